@@ -1,0 +1,71 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"runtime/debug"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+// version is set by the linker in a packaged build.
+var version string
+
+// newRootCommand builds the command tree. It calls started once the command line has proved valid.
+func newRootCommand(started func()) *cobra.Command {
+	cobra.EnableCommandSorting = false
+	cobra.EnableTraverseRunHooks = true
+	root := &cobra.Command{
+		Use:   "pgsketch",
+		Short: "Accurate join cardinalities for stock PostgreSQL",
+		Long: `pgsketch gives stock PostgreSQL accurate join cardinalities that follow the data as it changes.
+
+Try it with "pgsketch demo". On your own database: install-extension, check, init, run.
+
+Connections follow libpq (PGHOST, PGDATABASE, ~/.pgpass, service files) or --dsn.
+Every flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
+		Version:       buildVersion(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if err := readVariables(cmd.Flags()); err != nil {
+				return err
+			}
+			if err := cmd.ValidateRequiredFlags(); err != nil {
+				return err
+			}
+			started()
+			return nil
+		},
+	}
+	root.SetVersionTemplate("pgsketch {{.Version}}\n")
+	root.AddCommand(
+		newInstallExtensionCommand(),
+	)
+	return root
+}
+
+// readVariables gives each flag that is not on the command line the value of its PGSKETCH_ variable.
+func readVariables(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(flag *pflag.Flag) {
+		variable := "PGSKETCH_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		if value := os.Getenv(variable); value != "" && !flag.Changed && err == nil {
+			if setError := flags.Set(flag.Name, value); setError != nil {
+				err = fmt.Errorf("%s: %w", variable, setError)
+			}
+		}
+	})
+	return err
+}
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
