@@ -21,7 +21,9 @@ const (
 
 // Request is one message from the extension. Only the part that belongs to Op is set.
 type Request struct {
-	Op       Op
+	Op Op
+	// System and Database identify the cluster and the database that ask.
+	System   uint64
 	Database uint32
 	// Budget is how long the extension will wait.
 	Budget time.Duration
