@@ -27,6 +27,8 @@ import (
 	"github.com/pgsketch/pgsketch/simd"
 )
 
+//go:generate go run -C ../simd/_gen . fft
+
 const maxLen = 1 << 24
 
 // Real transforms real signals of one length. It holds only tables, which all

@@ -3,7 +3,9 @@ package simd
 // Hadamard sets dst[i] = a[i] * b[i]. dst may be a or b.
 func Hadamard(dst, a, b []float64) {
 	mustMatch(len(a) == len(dst) && len(b) == len(dst))
-	hadamardGo(dst, a, b)
+	n := whole(len(dst), 8)
+	hadamard(dst[:n], a, b)
+	hadamardGo(dst[n:], a[n:], b[n:])
 }
 
 func hadamardGo(dst, a, b []float64) {
@@ -15,7 +17,8 @@ func hadamardGo(dst, a, b []float64) {
 // Dot returns the sum of a[i] * b[i].
 func Dot(a, b []float64) float64 {
 	mustMatch(len(a) == len(b))
-	return dotGo(a, b)
+	n := whole(len(a), 32)
+	return dot(a[:n], b) + dotGo(a[n:], b[n:])
 }
 
 func dotGo(a, b []float64) (sum float64) {
@@ -27,7 +30,8 @@ func dotGo(a, b []float64) (sum float64) {
 
 // Sum returns the sum of a.
 func Sum(a []float64) float64 {
-	return sumGo(a)
+	n := whole(len(a), 32)
+	return sum(a[:n]) + sumGo(a[n:])
 }
 
 func sumGo(a []float64) (sum float64) {
@@ -42,7 +46,9 @@ func sumGo(a []float64) (sum float64) {
 func ConjugateMultiply(dstRe, dstIm, aRe, aIm, bRe, bIm []float64) {
 	n := len(dstRe)
 	mustMatch(len(dstIm) == n && len(aRe) == n && len(aIm) == n && len(bRe) == n && len(bIm) == n)
-	conjugateMultiplyGo(dstRe, dstIm, aRe, aIm, bRe, bIm)
+	n = whole(n, 8)
+	conjugateMultiply(dstRe[:n], dstIm, aRe, aIm, bRe, bIm)
+	conjugateMultiplyGo(dstRe[n:], dstIm[n:], aRe[n:], aIm[n:], bRe[n:], bIm[n:])
 }
 
 func conjugateMultiplyGo(dstRe, dstIm, aRe, aIm, bRe, bIm []float64) {
@@ -54,7 +60,9 @@ func conjugateMultiplyGo(dstRe, dstIm, aRe, aIm, bRe, bIm []float64) {
 // Widen sets dst[i] = float64(src[i]).
 func Widen(dst []float64, src []int32) {
 	mustMatch(len(dst) == len(src))
-	widenGo(dst, src)
+	n := whole(len(dst), 8)
+	widen(dst[:n], src[:n])
+	widenGo(dst[n:], src[n:])
 }
 
 func widenGo(dst []float64, src []int32) {
@@ -66,7 +74,9 @@ func widenGo(dst []float64, src []int32) {
 // AddWidened adds float64(src[i]) to dst[i].
 func AddWidened(dst []float64, src []int32) {
 	mustMatch(len(dst) == len(src))
-	addWidenedGo(dst, src)
+	n := whole(len(dst), 8)
+	addWidened(dst[:n], src[:n])
+	addWidenedGo(dst[n:], src[n:])
 }
 
 func addWidenedGo(dst []float64, src []int32) {

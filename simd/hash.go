@@ -16,10 +16,16 @@ func Mix(x uint64) uint64 {
 //	codes[i] += uint32(h&0xFFFFFF) | parity(h&signMask)<<31
 //
 // so calls for several key columns (at most 128) sum their bins and multiply
-// their signs. signMask has at most two bits set, both among the top 32.
+// their signs. The vector path needs a signMask with at most two bits set,
+// both among the top 32.
 func HashKeys(codes []uint32, keys []uint64, seed, signMask uint64) {
 	mustMatch(len(codes) == len(keys))
-	hashKeysGo(codes, keys, seed, signMask)
+	n := 0
+	if uint32(signMask) == 0 && bits.OnesCount64(signMask) <= 2 {
+		n = whole(len(codes), 16)
+		hashKeys(codes[:n], keys[:n], seed, signMask)
+	}
+	hashKeysGo(codes[n:], keys[n:], seed, signMask)
 }
 
 func hashKeysGo(codes []uint32, keys []uint64, seed, signMask uint64) {
@@ -33,7 +39,12 @@ func hashKeysGo(codes []uint32, keys []uint64, seed, signMask uint64) {
 // subtracts it where the code's bit 31 is set. Counters wrap on overflow.
 // len(counters) must be a power of two.
 func AddSigned(counters []int32, codes []uint32, delta int32) {
-	addSignedGo(counters, codes, delta)
+	if bits.OnesCount(uint(len(counters))) != 1 {
+		panic("simd: the number of counters is not a power of two")
+	}
+	n := whole(len(codes), 16)
+	addSigned(counters, codes[:n], delta)
+	addSignedGo(counters, codes[n:], delta)
 }
 
 func addSignedGo(counters []int32, codes []uint32, delta int32) {

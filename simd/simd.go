@@ -12,8 +12,14 @@ package simd
 
 import "github.com/pgsketch/pgsketch/internal/isa"
 
+//go:generate go run -C _gen . simd
+
 // Level names the instruction set in use: "avx512", "avx2" or "go".
 func Level() string { return isa.Active.String() }
+
+// whole rounds n down to a multiple of step, a power of two. The assembly
+// takes that many elements, and its twin the rest.
+func whole(n, step int) int { return n &^ (step - 1) }
 
 func mustMatch(ok bool) {
 	if !ok {

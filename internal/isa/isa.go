@@ -1,9 +1,7 @@
 // Package isa chooses the instruction set that the vector kernels run on.
 package isa
 
-import (
-	"iter"
-)
+import "iter"
 
 // Level is an instruction set. A processor that has one has all before it.
 type Level uint8
@@ -12,7 +10,7 @@ type Level uint8
 const (
 	Go     Level = iota // no assembly
 	AVX2                // with FMA, BMI1 and POPCNT
-	AVX512              // F, BW, DQ and VL
+	AVX512              // F, BW, DQ, VL and VBMI2
 )
 
 // Active is the level in use. Only Each changes it.
