@@ -1,0 +1,86 @@
+// Package keymap numbers 64-bit keys densely, in order of first sight.
+//
+// It takes about 16 bytes a key, half of a Go map, and its size is known exactly, which the memory
+// budget needs. Keys are never removed: owners build a new Map when too many are dead.
+package keymap
+
+import "github.com/pgsketch/pgsketch/simd"
+
+const minSlots = 16
+
+// Map is a set of keys, each with a code from 0 up. The zero Map is empty and ready for use.
+type Map struct {
+	keys  []uint64
+	slots []uint32 // code + 1 by linear probing; 0 is free
+}
+
+// Of returns a Map in which distinct keys have their positions as codes.
+func Of(keys []uint64) *Map {
+	m := &Map{}
+	for _, key := range keys {
+		m.Add(key)
+	}
+	return m
+}
+
+// Len returns the number of keys.
+func (m *Map) Len() int { return len(m.keys) }
+
+// Keys returns the keys by code. Later calls of Add leave the returned slice as it is.
+func (m *Map) Keys() []uint64 { return m.keys }
+
+// Bytes returns the memory held.
+func (m *Map) Bytes() int64 { return int64(8*cap(m.keys) + 4*cap(m.slots)) }
+
+// Find returns the code of key.
+func (m *Map) Find(key uint64) (code uint32, ok bool) {
+	if len(m.slots) == 0 {
+		return 0, false
+	}
+	slot := m.slots[m.probe(key)]
+	return slot - 1, slot != 0
+}
+
+// Add returns the code of key, giving it the next one if it is new.
+func (m *Map) Add(key uint64) (code uint32, added bool) {
+	if 3*len(m.keys) >= 2*len(m.slots) {
+		m.grow()
+	}
+	at := m.probe(key)
+	if slot := m.slots[at]; slot != 0 {
+		return slot - 1, false
+	}
+	m.keys = append(m.keys, key)
+	m.slots[at] = uint32(len(m.keys))
+	return uint32(len(m.keys) - 1), true
+}
+
+// probe returns the slot that holds key, or the free one where it belongs.
+func (m *Map) probe(key uint64) uint64 {
+	mask := uint64(len(m.slots) - 1)
+	at := simd.Mix(key) & mask
+	for slot := m.slots[at]; slot != 0 && m.keys[slot-1] != key; slot = m.slots[at] {
+		at = (at + 1) & mask
+	}
+	return at
+}
+
+func (m *Map) grow() {
+	m.slots = make([]uint32, max(minSlots, 2*len(m.slots)))
+	mask := uint64(len(m.slots) - 1)
+	for code, key := range m.keys {
+		at := simd.Mix(key) & mask
+		for m.slots[at] != 0 {
+			at = (at + 1) & mask
+		}
+		m.slots[at] = uint32(code + 1)
+	}
+}
+
+// Combine extends the key of a tuple by one more column. The order of columns matters.
+func Combine(tuple, key uint64) uint64 { return simd.Mix(tuple^0x9e3779b97f4a7c15) + key }
+
+// Uniform maps a key to [0, 1), independently for different seeds.
+func Uniform(key, seed uint64) float64 {
+	return float64(simd.Mix(simd.Mix(key)^seed)>>11) / (1 << 53)
+}
