@@ -47,10 +47,6 @@ type block struct{ re, im []float64 }
 
 func (b block) slice(from, n int) block { return block{b.re[from : from+n], b.im[from : from+n]} }
 
-func (b block) at(i int) complex128 { return complex(b.re[i], b.im[i]) }
-
-func (b block) set(i int, z complex128) { b.re[i], b.im[i] = real(z), imag(z) }
-
 // span is the place of a block in any spectrum.
 type span struct{ re, im, n int }
 

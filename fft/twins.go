@@ -1,9 +1,6 @@
 package fft
 
-import (
-	"math"
-	"math/cmplx"
-)
+import "math"
 
 // fold4Go reduces src, a real polynomial modulo x^4q - 1, to 2q real values
 // modulo x^2q - 1 followed by the block of node 1.
@@ -57,33 +54,46 @@ func unfold(u0, u1, re, im, scale float64) (x0, x1, x2, x3 float64) {
 
 // split4Go takes a radix-4 step in each run of 4q values, one run per root.
 func split4Go(b block, q int, roots block) {
-	for run := range roots.re {
-		w := roots.at(run)
+	for run, rootRe := range roots.re {
+		w := complex(rootRe, roots.im[run])
 		w2, w3 := w*w, w*w*w
-		for i := 4 * q * run; i < 4*q*run+q; i++ {
-			x0, x1, x2, x3 := b.at(i), b.at(q+i)*w, b.at(2*q+i)*w2, b.at(3*q+i)*w3
-			b.set(i, (x0+x2)+(x1+x3))
-			b.set(q+i, (x0+x2)-(x1+x3))
-			b.set(2*q+i, (x0-x2)-timesI(x1-x3))
-			b.set(3*q+i, (x0-x2)+timesI(x1-x3))
+		re0, re1, re2, re3 := quarters(b.re[4*q*run:], q)
+		im0, im1, im2, im3 := quarters(b.im[4*q*run:], q)
+		for i := range re0 {
+			x0, x2 := complex(re0[i], im0[i]), complex(re2[i], im2[i])*w2
+			x1, x3 := complex(re1[i], im1[i])*w, complex(re3[i], im3[i])*w3
+			re0[i], im0[i] = parts((x0 + x2) + (x1 + x3))
+			re1[i], im1[i] = parts((x0 + x2) - (x1 + x3))
+			re2[i], im2[i] = parts((x0 - x2) - timesI(x1-x3))
+			re3[i], im3[i] = parts((x0 - x2) + timesI(x1-x3))
 		}
 	}
 }
 
 // merge4Go undoes split4Go, times four.
 func merge4Go(b block, q int, roots block) {
-	for run := range roots.re {
-		w := cmplx.Conj(roots.at(run))
+	for run, rootRe := range roots.re {
+		w := complex(rootRe, -roots.im[run])
 		w2, w3 := w*w, w*w*w
-		for i := 4 * q * run; i < 4*q*run+q; i++ {
-			y0, y1, y2, y3 := b.at(i), b.at(q+i), b.at(2*q+i), b.at(3*q+i)
-			b.set(i, (y0+y1)+(y2+y3))
-			b.set(q+i, ((y0-y1)+timesI(y2-y3))*w)
-			b.set(2*q+i, ((y0+y1)-(y2+y3))*w2)
-			b.set(3*q+i, ((y0-y1)-timesI(y2-y3))*w3)
+		re0, re1, re2, re3 := quarters(b.re[4*q*run:], q)
+		im0, im1, im2, im3 := quarters(b.im[4*q*run:], q)
+		for i := range re0 {
+			y0, y1 := complex(re0[i], im0[i]), complex(re1[i], im1[i])
+			y2, y3 := complex(re2[i], im2[i]), complex(re3[i], im3[i])
+			re0[i], im0[i] = parts((y0 + y1) + (y2 + y3))
+			re1[i], im1[i] = parts(((y0 - y1) + timesI(y2-y3)) * w)
+			re2[i], im2[i] = parts(((y0 + y1) - (y2 + y3)) * w2)
+			re3[i], im3[i] = parts(((y0 - y1) - timesI(y2-y3)) * w3)
 		}
 	}
 }
+
+// quarters gives slices of provably equal length, which need no bounds checks.
+func quarters(x []float64, q int) (x0, x1, x2, x3 []float64) {
+	return x[:q], x[q:][:q], x[2*q:][:q], x[3*q:][:q]
+}
+
+func parts(z complex128) (re, im float64) { return real(z), imag(z) }
 
 func timesI(z complex128) complex128 { return complex(-imag(z), real(z)) }
 

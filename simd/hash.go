@@ -22,7 +22,7 @@ func HashKeys(codes []uint32, keys []uint64, seed, signMask uint64) {
 	mustMatch(len(codes) == len(keys))
 	n := 0
 	if uint32(signMask) == 0 && bits.OnesCount64(signMask) <= 2 {
-		n = whole(len(codes), 16)
+		n = whole(len(codes), 32)
 		hashKeys(codes[:n], keys[:n], seed, signMask)
 	}
 	hashKeysGo(codes[n:], keys[n:], seed, signMask)
@@ -42,7 +42,7 @@ func AddSigned(counters []int32, codes []uint32, delta int32) {
 	if bits.OnesCount(uint(len(counters))) != 1 {
 		panic("simd: the number of counters is not a power of two")
 	}
-	n := whole(len(codes), 16)
+	n := whole(len(codes), 8)
 	addSigned(counters, codes[:n], delta)
 	addSignedGo(counters, codes[n:], delta)
 }

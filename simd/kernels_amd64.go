@@ -246,17 +246,12 @@ func hashKeysAVX2(codes []uint32, keys []uint64, seed, signMask uint64)
 
 func addSigned(counters []int32, codes []uint32, delta int32) {
 	switch {
-	case isa.Active >= isa.AVX512:
-		addSignedAVX512(counters, codes, delta)
 	case isa.Active >= isa.AVX2:
 		addSignedAVX2(counters, codes, delta)
 	default:
 		addSignedGo(counters, codes, delta)
 	}
 }
-
-//go:noescape
-func addSignedAVX512(counters []int32, codes []uint32, delta int32)
 
 //go:noescape
 func addSignedAVX2(counters []int32, codes []uint32, delta int32)

@@ -6,38 +6,47 @@ import (
 	. "github.com/mmcloughlin/avo/reg"
 )
 
-// The number of codes is a multiple of 16.
+// The number of codes is a multiple of 32 to hash, or of 8 to add.
 func hashKernels() []kernel {
 	return []kernel{
 		{name: "hashKeys", params: "codes []uint32, keys []uint64, seed, signMask uint64", emit: target.hashKeys},
-		{name: "addSigned", params: "counters []int32, codes []uint32, delta int32", emit: target.addSigned},
+		{name: "addSigned", params: "counters []int32, codes []uint32, delta int32", emit: target.addSigned, avx2Only: true},
 	}
 }
 
+var mixMultipliers = [2]uint64{0xff51afd7ed558ccd, 0xc4ceb9fe1a85ec53}
+
+// halves is a vector of 64-bit words, as two vectors of 32-bit lanes.
+type halves struct{ low, high vector }
+
+// mixer emits all of Mix but its last step. Mix is one long chain of dependent
+// instructions, so several vectors go through it abreast.
+type mixer func(words [4]vector) [2]halves
+
 func (t target) hashKeys() {
 	codes, keys := pointer(Param("codes")), pointer(Param("keys"))
-	seed, binMask := t.broadcast(8, integer(Param("seed"))), t.constant(4, 0xffffff)
-	multipliers := []func(vector) vector{t.multiplier(0xff51afd7ed558ccd), t.multiplier(0xc4ceb9fe1a85ec53)}
-	shifts, halves := t.signShifts(), t.halver()
-	loop("next", length("codes"), t.bytes/4, func(i Register) {
-		var h [2]vector
-		for k := range h {
-			h[k] = t.xor(seed, keys.Idx(i, 8).Offset(k*t.bytes))
-			for _, multiply := range multipliers {
-				h[k] = multiply(t.xor(h[k], t.op(VPSRLQ, U8(33), h[k])))
+	seed, binMask, shifts := t.broadcast(8, integer(Param("seed"))), t.constant(4, 0xffffff), t.signShifts()
+	mix := map[target]func() mixer{avx512: mixWords, avx2: mixHalves}[t]()
+	var words [4]vector
+	loop("next", length("codes"), len(words)*t.bytes/8, func(i Register) {
+		for k := range words {
+			words[k] = t.xor(seed, keys.Idx(i, 8).Offset(k*t.bytes))
+		}
+		for k, h := range mix(words) {
+			bin := t.op(VANDPD, binMask, t.shiftAndXor(h))
+			sign := t.xor(t.op(VPSRLVD, shifts[0], h.high), t.op(VPSRLVD, shifts[1], h.high))
+			code := t.op(VORPD, bin, t.op(VPSLLD, U8(31), sign))
+			if t == avx2 {
+				code = t.op(VPERMQ, U8(0xd8), code)
 			}
+			at := codes.Idx(i, 4).Offset(k * t.bytes)
+			VMOVUPD(t.op(VPADDD, at, code), at)
 		}
-		// The last step of Mix changes only the low half.
-		low, high := halves(h[0], h[1])
-		bin := t.op(VANDPD, binMask, t.xor(low, t.op(VPSRLD, U8(1), high)))
-		sign := t.xor(t.op(VPSRLVD, shifts[0], high), t.op(VPSRLVD, shifts[1], high))
-		code := t.op(VORPD, bin, t.op(VPSLLD, U8(31), sign))
-		if t == avx2 {
-			code = t.op(VPERMQ, U8(0xd8), code)
-		}
-		VMOVUPD(t.op(VPADDD, codes.Idx(i, 4), code), codes.Idx(i, 4))
 	})
 }
+
+// shiftAndXor returns the low half of x ^ x>>33. The high half stays as it is.
+func (t target) shiftAndXor(x halves) vector { return t.xor(x.low, t.op(VPSRLD, U8(1), x.high)) }
 
 // signShifts finds signMask's bits in the high half. A missing bit gives a
 // shift of 32, which yields zero.
@@ -53,37 +62,56 @@ func (t target) signShifts() (shifts [2]vector) {
 	return shifts
 }
 
-// multiplier returns an emitter of 64-bit products with c.
-func (t target) multiplier(c uint64) func(vector) vector {
-	low := t.constant(8, c)
-	if t == avx512 {
-		// Multiplying in place avoids a false dependency on Intel's cores.
-		return func(x vector) vector { VPMULLQ(low, x, x); return x }
-	}
-	high := t.constant(8, c>>32)
-	return func(x vector) vector {
-		cross := t.op(VPADDQ, t.op(VPMULUDQ, high, x), t.op(VPMULUDQ, low, t.op(VPSRLQ, U8(32), x)))
-		return t.op(VPADDQ, t.op(VPMULUDQ, low, x), t.op(VPSLLQ, U8(32), cross))
-	}
-}
-
-// halver returns an emitter that gathers the low and the high halves of the
-// words in a and b. AVX2 leaves the middle two quarters exchanged.
-func (t target) halver() func(a, b vector) (low, high vector) {
-	if t == avx2 {
-		return func(a, b vector) (low, high vector) {
-			return t.op(VSHUFPS, U8(0x88), b, a), t.op(VSHUFPS, U8(0xdd), b, a)
-		}
-	}
+func mixWords() mixer {
+	t := avx512
+	multipliers := []vector{t.constant(8, mixMultipliers[0]), t.constant(8, mixMultipliers[1])}
 	evens, odds := t.load(table("evens", 4, sequence(0, 2, 16)...)), t.load(table("odds", 4, sequence(1, 2, 16)...))
-	return func(a, b vector) (low, high vector) {
-		low = t.load(a)
-		VPERMT2D(b, evens, low)
-		VPERMT2D(b, odds, a)
-		return low, a
+	return func(words [4]vector) (mixed [2]halves) {
+		for _, multiplier := range multipliers {
+			for _, x := range words {
+				VXORPD(t.op(VPSRLQ, U8(33), x), x, x)
+			}
+			for _, x := range words {
+				VPMULLQ(multiplier, x, x)
+			}
+		}
+		for k := range mixed {
+			mixed[k] = halves{t.load(words[2*k]), words[2*k]}
+			VPERMT2D(words[2*k+1], evens, mixed[k].low)
+			VPERMT2D(words[2*k+1], odds, mixed[k].high)
+		}
+		return mixed
 	}
 }
 
+// mixHalves builds the 64-bit product that AVX2 lacks from 32-bit ones. It
+// leaves the middle two quarters of each result exchanged.
+func mixHalves() mixer {
+	t := avx2
+	var multipliers []halves
+	for _, c := range mixMultipliers {
+		multipliers = append(multipliers, halves{t.constant(4, c), t.constant(4, c>>32)})
+	}
+	halve := func(a, b vector) halves { return halves{t.op(VSHUFPS, U8(0x88), b, a), t.op(VSHUFPS, U8(0xdd), b, a)} }
+	return func(words [4]vector) [2]halves {
+		mixed := [2]halves{halve(words[0], words[1]), halve(words[2], words[3])}
+		for _, c := range multipliers {
+			for k, x := range mixed {
+				mixed[k].low = t.shiftAndXor(x)
+			}
+			for k, x := range mixed {
+				cross := t.op(VPADDD, t.op(VPMULLD, c.low, x.high), t.op(VPMULLD, c.high, x.low))
+				product := halve(
+					t.op(VPMULUDQ, c.low, t.op(VPUNPCKLDQ, x.low, x.low)),
+					t.op(VPMULUDQ, c.low, t.op(VPUNPCKHDQ, x.low, x.low)))
+				mixed[k] = halves{product.low, t.op(VPADDD, cross, product.high)}
+			}
+		}
+		return mixed
+	}
+}
+
+// addSigned is scalar, because codes of one vector may share a counter.
 func (t target) addSigned() {
 	counters, codes, mask, delta := pointer(Param("counters")), pointer(Param("codes")), length("counters"), integer(Param("delta"))
 	negated := clone(delta)

@@ -18,12 +18,13 @@ import (
 
 // kernel is one function, with a version for each target and a twin in Go.
 type kernel struct {
-	name    string
-	params  string
-	result  string
-	twin    string // defaults to name + "Go"
-	emit    func(target)
-	accepts func(target) string // what the arguments must satisfy, if anything
+	name     string
+	params   string
+	result   string
+	twin     string // defaults to name + "Go"
+	emit     func(target)
+	accepts  func(target) string // what the arguments must satisfy, if anything
+	avx2Only bool
 }
 
 var packages = map[string]func() []kernel{
@@ -78,7 +79,7 @@ func generate(pkg string, kernels []kernel) error {
 func assemble(kernels []kernel) {
 	ConstraintExpr("!purego")
 	for _, k := range kernels {
-		for _, t := range targets {
+		for _, t := range k.targets() {
 			// avo cannot see the packages' types, so spell out the one in use.
 			signature := strings.ReplaceAll(k.signature(), "block", "struct{ re, im []float64 }")
 			TEXT(k.name+t.name, NOSPLIT, "func"+signature)
@@ -90,11 +91,18 @@ func assemble(kernels []kernel) {
 	Generate()
 }
 
+func (k kernel) targets() []target {
+	if k.avx2Only {
+		return []target{avx2}
+	}
+	return []target{avx512, avx2}
+}
+
 func (k kernel) signature() string { return "(" + k.params + ") " + k.result }
 
 func (k kernel) dispatcher() string {
 	var cases, declarations string
-	for _, t := range targets {
+	for _, t := range k.targets() {
 		condition := "isa.Active >= isa." + t.name
 		if k.accepts != nil {
 			condition += " && " + k.accepts(t)

@@ -15,9 +15,8 @@ type target struct {
 }
 
 var (
-	avx512  = target{"AVX512", 64}
-	avx2    = target{"AVX2", 32}
-	targets = []target{avx512, avx2}
+	avx512 = target{"AVX512", 64}
+	avx2   = target{"AVX2", 32}
 )
 
 type vector = VecVirtual
