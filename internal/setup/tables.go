@@ -1,0 +1,116 @@
+package setup
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/pgsketch/pgsketch/internal/survey"
+)
+
+// planTables gives each table a transaction of its own, so that no lock is held while another is awaited.
+func (p *initPlan) planTables(leaves []*survey.Table) error {
+	wanted := map[*survey.Table]bool{}
+	for _, t := range leaves {
+		wanted[t] = true
+	}
+	for _, t := range p.db.Tables {
+		var statements []string
+		if wanted[t] {
+			statements = p.follow(t)
+		} else {
+			statements = p.release(t)
+		}
+		if len(statements) > 0 {
+			p.tables = append(p.tables, step{statements, t})
+		}
+	}
+	if len(p.options.Tables) > 0 && len(p.report.Followed) == 0 && len(p.report.Skipped) > 0 {
+		first := p.report.Skipped[0]
+		return fmt.Errorf("--tables: none of them can be followed. %s: %s. Fix: %s", first.Table, first.Why, first.Fix)
+	}
+	return nil
+}
+
+func (p *initPlan) follow(t *survey.Table) (statements []string) {
+	refusal := ""
+	if p.wantsFull() && t.Logged && t.Identity != "f" {
+		switch {
+		case t.FullBreaks != "":
+			refusal = "under FULL its UPDATE and DELETE would fail, because " + t.FullBreaks
+		case !t.Owned:
+			refusal = "role " + p.db.Role + " does not own it"
+		default:
+			statements = makeFull(t)
+			p.report.MadeFull = append(p.report.MadeFull, t.SQL)
+		}
+	}
+	if why, fix := t.Obstacle(); why != "" && statements == nil {
+		if refusal != "" {
+			why += ", and " + refusal
+		}
+		p.report.Skipped = append(p.report.Skipped, Exception{t.SQL, why, fix})
+		if t.Published {
+			return []string{unpublish(t)}
+		}
+		return nil
+	}
+	if refusal != "" {
+		p.report.NotFull = append(p.report.NotFull, Exception{Table: t.SQL, Why: refusal})
+	}
+	p.report.Followed = append(p.report.Followed, t.SQL)
+	if !t.Published {
+		statements = append(statements, fmt.Sprintf("SELECT pgsketch.publish(%s)", regclass(t)))
+	}
+	return statements
+}
+
+func (p *initPlan) release(t *survey.Table) (statements []string) {
+	if t.Published {
+		p.report.Released = append(p.report.Released, t.SQL)
+		statements = append(statements, unpublish(t))
+	}
+	return append(statements, p.restoreIdentity(t)...)
+}
+
+func unpublish(t *survey.Table) string {
+	return fmt.Sprintf("SELECT pgsketch.unpublish(%s)", regclass(t))
+}
+
+// makeFull records the identity in the transaction that replaces it.
+func makeFull(t *survey.Table) []string {
+	return []string{
+		fmt.Sprintf("INSERT INTO pgsketch.identities SELECT oid, relreplident, (SELECT x.relname FROM pg_index i "+
+			"JOIN pg_class x ON x.oid = i.indexrelid WHERE i.indrelid = c.oid AND i.indisreplident) FROM pg_class c WHERE oid = %s "+
+			"ON CONFLICT (relation) DO UPDATE SET identity = excluded.identity, index_name = excluded.index_name", regclass(t)),
+		fmt.Sprintf("ALTER TABLE ONLY %s REPLICA IDENTITY FULL", t.SQL),
+	}
+}
+
+// restoreIdentity undoes makeFull, unless the identity has been changed since or is needed by now.
+func (r runner) restoreIdentity(t *survey.Table) []string {
+	former, changed := r.db.Identities[t.OID]
+	if !changed {
+		return nil
+	}
+	forget := "DELETE FROM pgsketch.identities WHERE relation = " + regclass(t)
+	if t.Identity != "f" {
+		return []string{forget}
+	}
+	clause, keyed := "DEFAULT", t.PrimaryKey
+	switch {
+	case former.Kind == "n":
+		clause, keyed = "NOTHING", false
+	case former.Index != "":
+		clause, keyed = "USING INDEX "+former.Index, true
+	}
+	if t.PublishedElsewhere && !keyed {
+		r.notify(t.SQL + " keeps REPLICA IDENTITY FULL: another publication has it, so without one its UPDATE and DELETE would fail.")
+		return []string{forget}
+	}
+	return []string{forget, fmt.Sprintf("ALTER TABLE ONLY %s REPLICA IDENTITY %s", t.SQL, clause)}
+}
+
+// covers reports whether any of the leaves holds rows of t.
+func covers(leaves []*survey.Table, t *survey.Table) bool {
+	return slices.ContainsFunc(leaves, func(leaf *survey.Table) bool { return leaf == t || slices.Contains(leaf.Ancestors, t.OID) })
+}
