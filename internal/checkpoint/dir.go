@@ -1,0 +1,117 @@
+package checkpoint
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+)
+
+const (
+	checkpointFile = "checkpoint"
+	positionFile   = "position"
+	draftFile      = "checkpoint.draft"
+)
+
+// Dir is a state directory, locked against other processes. Scratch is safe for concurrent use; the
+// other methods, and those of a Draft, are for one goroutine at a time.
+type Dir struct {
+	root    *os.Root
+	handle  *os.File // holds the lock
+	current header
+}
+
+// Open creates the directory if need be, and locks it.
+func Open(path string) (*Dir, error) {
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return nil, err
+	}
+	root, err := os.OpenRoot(path)
+	if err != nil {
+		return nil, err
+	}
+	d := &Dir{root: root}
+	if d.handle, err = root.Open("."); err == nil {
+		err = d.claim()
+	}
+	if err != nil {
+		d.Close()
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *Dir) claim() error {
+	info, err := d.handle.Stat()
+	if err != nil {
+		return err
+	}
+	// Checkpoints hold rows, and whoever can replace one decides the estimates.
+	if info.Mode()&fs.ModeSticky != 0 {
+		return errors.New("it is shared with other users")
+	}
+	if owner := int(info.Sys().(*syscall.Stat_t).Uid); owner != os.Geteuid() {
+		return fmt.Errorf("it belongs to user %d, and this is user %d", owner, os.Geteuid())
+	}
+	if err := syscall.Flock(int(d.handle.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+		return errors.New("it is locked by another sidecar")
+	} else if err != nil {
+		return fmt.Errorf("lock it: %w", err)
+	}
+	if info.Mode().Perm()&0o077 != 0 {
+		if err := d.handle.Chmod(info.Mode() &^ 0o077); err != nil {
+			return err
+		}
+	}
+	probe, err := d.Scratch()
+	if errors.Is(err, syscall.ENOSPC) {
+		return nil // a full disk is survived
+	} else if err != nil {
+		return err
+	}
+	return probe.Close()
+}
+
+// Path returns the path that was opened.
+func (d *Dir) Path() string { return d.root.Name() }
+
+// Close releases the lock.
+func (d *Dir) Close() {
+	d.handle.Close()
+	d.root.Close()
+}
+
+// Scratch returns a file without a name, which vanishes when it is closed or the process dies.
+func (d *Dir) Scratch() (*os.File, error) {
+	name := "scratch." + rand.Text()
+	file, err := d.root.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.root.Remove(name); err != nil {
+		file.Close()
+		return nil, err
+	}
+	return file, nil
+}
+
+// Discard removes the checkpoint.
+func (d *Dir) Discard() error {
+	d.current = header{}
+	var errs []error
+	for _, name := range []string{checkpointFile, positionFile, draftFile} {
+		if err := d.root.Remove(name); !errors.Is(err, fs.ErrNotExist) {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(append(errs, d.handle.Sync())...)
+}
+
+// Exists reports whether a directory holds a checkpoint, sound or not.
+func Exists(path string) bool {
+	_, err := os.Stat(filepath.Join(path, checkpointFile))
+	return path != "" && err == nil
+}

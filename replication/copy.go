@@ -1,0 +1,144 @@
+package replication
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/pgsketch/pgsketch/catalog"
+)
+
+const (
+	chunkBytes  = 128 << 10
+	chunksAhead = 8
+)
+
+// copyOut runs a COPY, reading it on one goroutine while the caller's parses.
+func copyOut(ctx context.Context, conn *pgconn.PgConn, statement string, parser *copyParser) error {
+	chunks := &chunker{full: make(chan []byte, chunksAhead), empty: make(chan []byte, chunksAhead+2)}
+	var copyErr error
+	go func() {
+		defer close(chunks.full)
+		if _, copyErr = conn.CopyTo(ctx, chunks, statement); copyErr == nil {
+			chunks.full <- chunks.filling
+		}
+	}()
+
+	var err error
+	for chunk := range chunks.full {
+		if err != nil {
+			continue
+		}
+		if err = parser.parse(chunk); err != nil && !chunks.endsSoon() {
+			// Should the request fail, the rest is read and dropped.
+			_ = conn.CancelRequest(ctx)
+		}
+		if cap(chunk) <= 2*chunkBytes {
+			chunks.empty <- chunk[:0]
+		}
+	}
+	switch {
+	case err != nil:
+		return err
+	case copyErr != nil:
+		return fmt.Errorf("copy %s: %w", parser.leaf, copyErr)
+	case !parser.finished:
+		return parser.malformed(errShort)
+	}
+	return nil
+}
+
+// chunker gathers rows into chunks. The server sends each row in a message of its own, so no row is split.
+type chunker struct {
+	filling     []byte
+	full, empty chan []byte
+}
+
+func (c *chunker) Write(row []byte) (int, error) {
+	if len(c.filling) >= chunkBytes {
+		c.full <- c.filling
+		select {
+		case c.filling = <-c.empty:
+		default:
+			c.filling = make([]byte, 0, chunkBytes+chunkBytes/8)
+		}
+	}
+	c.filling = append(c.filling, row...)
+	return len(row), nil
+}
+
+// endsSoon drops a few chunks and reports whether they were the last. A cancellation leaves an error
+// in the server's log, which is not worth it for the end of a table.
+func (c *chunker) endsSoon() bool {
+	for range 4 * chunksAhead {
+		if _, more := <-c.full; !more {
+			return true
+		}
+	}
+	return false
+}
+
+// copyParser reads the binary format of COPY.
+type copyParser struct {
+	leaf    *catalog.Leaf
+	columns []int
+	each    func(catalog.Row) error
+
+	row               catalog.Row
+	scratch           []byte
+	started, finished bool
+}
+
+func newCopyParser(leaf *catalog.Leaf, columns []int, each func(catalog.Row) error) *copyParser {
+	p := &copyParser{leaf: leaf, columns: columns, each: each, row: make(catalog.Row, len(leaf.Columns))}
+	forget(p.row)
+	return p
+}
+
+func (p *copyParser) parse(chunk []byte) error {
+	const signature, trailer = "PGCOPY\n\xff\r\n\x00", 0xffff
+	c := cursor{rest: chunk}
+	if !p.started {
+		p.started = true
+		if string(c.bytes(len(signature))) != signature || c.uint32() != 0 {
+			return p.malformed(errUnknownKind)
+		}
+		c.bytes(int(c.uint32())) // header extension
+	}
+	for len(c.rest) > 0 {
+		width := c.uint16()
+		if p.finished = width == trailer; p.finished {
+			break
+		}
+		if int(width) != len(p.columns) {
+			return p.malformed(errWidth)
+		}
+		if err := p.readRow(&c); err != nil {
+			return p.malformed(err)
+		}
+		if err := p.each(p.row); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *copyParser) readRow(c *cursor) (err error) {
+	p.scratch = p.scratch[:0]
+	for _, i := range p.columns {
+		if length := int32(c.uint32()); length == -1 {
+			p.row[i] = catalog.Value{Presence: catalog.Null}
+		} else if p.row[i], err = catalog.Decode(p.leaf.Columns[i].Type, c.bytes(int(length)), &p.scratch); err != nil {
+			return err
+		}
+	}
+	if c.spoiled {
+		return errShort
+	}
+	return nil
+}
+
+func (p *copyParser) malformed(err error) error {
+	return fmt.Errorf("%w: copy of %s: %w", ErrMalformed, p.leaf, err)
+}

@@ -1,0 +1,198 @@
+package replication
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pglogrepl"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/pgsketch/pgsketch/catalog"
+)
+
+const statusInterval = time.Second
+
+// ErrMalformed marks data from the server that breaks the protocol. Reading it again will not help.
+var ErrMalformed = errors.New("malformed replication data")
+
+// Position is how far a stream has been consumed.
+type Position struct {
+	// LSN lies after every transaction that was consumed whole, and before all others.
+	LSN LSN
+	// Commit and Messages identify a transaction that was consumed in part, and count that part.
+	Commit   LSN
+	Messages int64
+}
+
+// InTransaction reports whether a transaction was consumed in part.
+func (p Position) InTransaction() bool { return p.Commit != 0 }
+
+// Batch is a run of committed changes. It holds whole transactions, unless one is too large: that one
+// is spread over several batches, and the last of them holds nothing else.
+type Batch struct {
+	Changes []catalog.Change
+	// Commits has the commit LSN of each change.
+	Commits []LSN
+	// Missed lists changes that are left out because their table is not one of those given, or was
+	// sent in another shape than the one given.
+	Missed []Miss
+	// End is the position after the batch.
+	End Position
+}
+
+// Miss stands for the changes to one table that a batch leaves out.
+type Miss struct {
+	Table uint32
+	// Commit is the commit LSN of the last of them.
+	Commit LSN
+}
+
+// Stream delivers a slot's transactions in commit order. It reads ahead by a few megabytes, and
+// answers the server from goroutines of its own, however slow its consumer is.
+//
+// Ready and Next are for one goroutine. The other methods are safe for concurrent use.
+type Stream struct {
+	conn    net.Conn
+	inbox   *inbox
+	decoder *decoder
+
+	received     atomic.Uint64 // the end of what the server has sent
+	acknowledged atomic.Uint64
+	writing      sync.Mutex
+	stop         context.CancelFunc
+	running      sync.WaitGroup
+}
+
+// Start streams a publication's changes from a position, until ctx ends. The connection then belongs
+// to the Stream. The server silently skips to the slot's confirmed position if that is later.
+func (c *Conn) Start(ctx context.Context, slot, publication string, from Position) (*Stream, error) {
+	// Protocol 1 sends a transaction only once it has committed, so nothing is ever taken back.
+	args := []string{"proto_version '1'", "binary 'true'", "publication_names " + quoteText(quoteName(publication))}
+	options := pglogrepl.StartReplicationOptions{Mode: pglogrepl.LogicalReplication, PluginArgs: args}
+	if err := pglogrepl.StartReplication(ctx, c.pg, quoteName(slot), from.LSN, options); err != nil {
+		return nil, fmt.Errorf("start streaming from slot %s: %w", slot, err)
+	}
+	s := &Stream{conn: c.pg.Conn(), inbox: newInbox(), decoder: newDecoder(from)}
+	ctx, s.stop = context.WithCancel(ctx)
+	s.running.Go(func() { s.inbox.fail(s.receive(c.pg.Frontend())) })
+	s.running.Go(func() { s.report(ctx) })
+	return s, nil
+}
+
+// Ready is signalled when Next has something to return.
+func (s *Stream) Ready() <-chan struct{} { return s.inbox.ready }
+
+// Next returns the next batch, or nil if there is none yet. The batch is valid until the next call.
+// The leaves, by OID, say which tables to decode and how; they may differ from call to call.
+func (s *Stream) Next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
+	if len(s.decoder.input) == 0 {
+		var err error
+		if s.decoder.input, err = s.inbox.take(); len(s.decoder.input) == 0 {
+			return nil, err
+		}
+	}
+	signal(s.inbox.ready)
+	return s.decoder.next(leaves)
+}
+
+// Acknowledge lets the server discard the WAL before lsn. The slot can never go back there.
+func (s *Stream) Acknowledge(lsn LSN) {
+	if s.acknowledged.Swap(uint64(lsn)) != uint64(lsn) {
+		s.sendStatus(lsn, false)
+	}
+}
+
+// Close ends the stream and its connection.
+func (s *Stream) Close() {
+	s.stop()
+	s.running.Wait()
+}
+
+// report keeps the server from timing out, and asks for its position, until ctx ends.
+func (s *Stream) report(ctx context.Context) {
+	ticker := time.NewTicker(statusInterval)
+	defer ticker.Stop()
+	for {
+		s.sendStatus(LSN(s.acknowledged.Load()), true)
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			s.inbox.fail(context.Cause(ctx))
+			goodbye, _ := (&pgproto3.Terminate{}).Encode(nil)
+			s.send(goodbye)
+			s.conn.Close()
+			return
+		}
+	}
+}
+
+// sendStatus does not use pglogrepl, which would turn a flush position of zero into the write position.
+func (s *Stream) sendStatus(flushed LSN, askForReply bool) {
+	data := []byte{pglogrepl.StandbyStatusUpdateByteID}
+	received := max(s.received.Load(), uint64(flushed))
+	clock := time.Since(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)).Microseconds()
+	for _, field := range [...]uint64{received, uint64(flushed), uint64(flushed), uint64(clock)} {
+		data = binary.BigEndian.AppendUint64(data, field)
+	}
+	data = append(data, 0)
+	if askForReply {
+		data[len(data)-1] = 1
+	}
+	message, _ := (&pgproto3.CopyData{Data: data}).Encode(nil)
+	s.send(message)
+}
+
+// send leaves a failure for the reader to find, after whatever the server said before it hung up.
+func (s *Stream) send(message []byte) {
+	const patience = 2 * time.Second
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	_ = s.conn.SetWriteDeadline(time.Now().Add(patience))
+	if _, err := s.conn.Write(message); err != nil {
+		_ = s.conn.SetReadDeadline(time.Now().Add(patience))
+	}
+}
+
+func (s *Stream) receive(frontend *pgproto3.Frontend) error {
+	for {
+		message, err := frontend.Receive()
+		if err != nil {
+			return fmt.Errorf("read the stream: %w", err)
+		}
+		switch message := message.(type) {
+		case *pgproto3.CopyData:
+			if err := s.accept(message.Data); err != nil {
+				return err
+			}
+		case *pgproto3.ErrorResponse:
+			return pgconn.ErrorResponseToPgError(message)
+		case *pgproto3.CopyDone, *pgproto3.CommandComplete:
+			return errors.New("the server ended the stream")
+		}
+	}
+}
+
+func (s *Stream) accept(data []byte) error {
+	const dataHeader, keepaliveLength = 25, 18
+	switch {
+	case len(data) > dataHeader && data[0] == pglogrepl.XLogDataByteID && data[dataHeader] != tagKeepalive:
+		return s.inbox.put(data[dataHeader:])
+	case len(data) == keepaliveLength && data[0] == pglogrepl.PrimaryKeepaliveMessageByteID:
+		s.received.Store(binary.BigEndian.Uint64(data[1:]))
+		if data[keepaliveLength-1] != 0 {
+			// A server that is shutting down waits until the flush position reaches all that it has
+			// sent, but takes the write position if there is none. So it need not wait for a
+			// checkpoint, and nothing is acknowledged early.
+			s.sendStatus(0, false)
+		}
+		return s.inbox.put(data)
+	}
+	return fmt.Errorf("%w: a frame of %d bytes", ErrMalformed, len(data))
+}
