@@ -1,0 +1,120 @@
+package rows
+
+import (
+	"math"
+
+	"github.com/pgsketch/pgsketch/internal/codec"
+	"github.com/pgsketch/pgsketch/simd"
+)
+
+// packed is a vector of integers, each as narrow as the largest allows.
+type packed interface {
+	// push appends a value, or reports that it does not fit.
+	push(value int64) bool
+	wider() packed
+	at(position int) int64
+	len() int
+	bytes() int64
+	// within sets the bits of the positions whose value lies in a closed interval, and clears the others.
+	within(dst []uint64, low, high int64)
+	// where does the same for any test.
+	where(dst []uint64, test func(int64) bool)
+	// widen copies the values that start at a position.
+	widen(dst []uint64, from int)
+	// keep returns the values at some positions.
+	keep(positions []uint32) packed
+	write(w *codec.Writer)
+}
+
+type integer interface{ int8 | int16 | int32 | int64 }
+
+type vector[T integer] struct {
+	values []T
+	size   int
+	kernel func(dst []uint64, v []T, low, high T)
+}
+
+// newPacked returns an empty vector whose values take a number of bytes, read from r if that is not nil.
+func newPacked(size int, r *codec.Reader) packed {
+	switch size {
+	case 1:
+		return newVector(1, simd.RangeInt8, r)
+	case 2:
+		return newVector(2, simd.RangeInt16, r)
+	case 4:
+		return newVector(4, simd.RangeInt32, r)
+	default:
+		return newVector(8, simd.RangeInt64, r)
+	}
+}
+
+func newVector[T integer](size int, kernel func([]uint64, []T, T, T), r *codec.Reader) packed {
+	v := &vector[T]{size: size, kernel: kernel}
+	if r != nil {
+		v.values = codec.ReadSlice[T](r)
+	}
+	return v
+}
+
+func (v *vector[T]) write(w *codec.Writer) {
+	w.Len(v.size)
+	codec.WriteSlice(w, v.values)
+}
+
+func (v *vector[T]) push(value int64) bool {
+	if int64(T(value)) != value {
+		return false
+	}
+	v.values = append(v.values, T(value))
+	return true
+}
+
+func (v *vector[T]) wider() packed {
+	wide := newPacked(2*v.size, nil)
+	for _, value := range v.values {
+		wide.push(int64(value))
+	}
+	return wide
+}
+
+func (v *vector[T]) at(position int) int64 { return int64(v.values[position]) }
+func (v *vector[T]) len() int              { return len(v.values) }
+func (v *vector[T]) bytes() int64          { return int64(cap(v.values) * v.size) }
+
+func (v *vector[T]) within(dst []uint64, low, high int64) {
+	greatest := int64(math.MaxInt64) >> (64 - 8*v.size)
+	if low, high = max(low, -greatest-1), min(high, greatest); low > high {
+		clear(dst)
+		return
+	}
+	v.kernel(dst, v.values, T(low), T(high))
+}
+
+func (v *vector[T]) where(dst []uint64, test func(int64) bool) {
+	clear(dst)
+	for i, value := range v.values {
+		var bit uint64
+		if test(int64(value)) {
+			bit = 1
+		}
+		dst[i/64] |= bit << (i % 64)
+	}
+}
+
+func (v *vector[T]) widen(dst []uint64, from int) {
+	for i, value := range v.values[from : from+len(dst)] {
+		dst[i] = uint64(value)
+	}
+}
+
+func (v *vector[T]) keep(positions []uint32) packed {
+	return &vector[T]{values: gather(v.values, positions), size: v.size, kernel: v.kernel}
+}
+
+func gather[T integer | uint64 | float32](values []T, positions []uint32) []T {
+	kept := make([]T, len(positions), len(positions)+len(positions)/16)
+	for i, position := range positions {
+		kept[i] = values[position]
+	}
+	return kept
+}
