@@ -18,7 +18,7 @@ func versus(b *testing.B, name string, items int, baseline, f func()) {
 			continue
 		}
 		b.Run(name+"/"+level.String(), func(b *testing.B) {
-			best := isatest.BestTimes(100, func() {
+			best := isatest.BestTimes(50, func() {
 				isa.Active = isa.Go
 				baseline()
 				isa.Active = level
@@ -40,9 +40,18 @@ func BenchmarkKernels(b *testing.B) {
 	twin("Dot", width, func() { Dot(x, y) })
 	twin("AddWidened", width, func() { AddWidened(z, column[:width]) })
 	twin("RangeInt32", rows, func() { RangeInt32(bitmap, column, 1<<20, 1<<30) })
-	for _, percent := range []int32{1, 10, 25, 90} {
-		RangeInt32(bitmap, column, 0, 1<<31/100*percent)
-		twin(fmt.Sprintf("Positions/%d%%", percent), rows, func() { Positions(found, bitmap) })
+	for _, percent := range []int32{1, 10, 90} {
+		// The branch predictor would learn a single bitmap by heart.
+		bitmaps := make([][]uint64, 16)
+		for i := range bitmaps {
+			bitmaps[i] = make([]uint64, rows/64)
+			RangeInt32(bitmaps[i], fill(rows, rng.Int32), 0, 1<<31/100*percent)
+		}
+		twin(fmt.Sprintf("Positions/%d%%", percent), len(bitmaps)*rows, func() {
+			for _, bitmap := range bitmaps {
+				Positions(found, bitmap)
+			}
+		})
 	}
 	for _, n := range []int{4, 8, 16, 32} {
 		bucket := fill(n, rng.Uint64)

@@ -181,7 +181,8 @@ func TestHashKeys(t *testing.T) {
 		top := func() uint64 { return 1 << (32 + rng.IntN(32)) }
 		got := random[uint32](t, rng, n)
 		want := slices.Clone(got)
-		for _, signMask := range []uint64{0, top(), top() | top(), 1<<63 | 1<<32, 7 << 40, 1} {
+		one := top()
+		for _, signMask := range []uint64{0, one, one | top(), 1<<63 | 1<<32, 7 << 40, 1} {
 			keys, seed := random[uint64](t, rng, n), rng.Uint64()
 			HashKeys(got, keys, seed, signMask)
 			hashKeysGo(want, keys, seed, signMask)
