@@ -7,9 +7,7 @@
 #ifndef PGSKETCH_CLIENT_H
 #define PGSKETCH_CLIENT_H
 
-#include "lib/stringinfo.h"
-
-#include "message.h"
+#include "encode.h"
 
 /* Defines pgsketch.socket and pgsketch.tls_*.  For _PG_init. */
 extern void pgs_client_init(void);
@@ -28,11 +26,5 @@ extern const char *pgs_client_unavailable(void);
 extern PgsEstimates *pgs_client_estimate(const PgsProblem *problem,
 										 int budget_ms, int max_lag_ms,
 										 const char **reason);
-
-/*
- * Appends what wire.DecodeProblem reads.  Returns NULL, or the limit that the
- * problem exceeds.
- */
-extern const char *pgs_encode_problem(StringInfo out, const PgsProblem *problem);
 
 #endif							/* PGSKETCH_CLIENT_H */

@@ -14,6 +14,8 @@
 #include <stdint.h>
 
 #define PGS_PROTOCOL_VERSION 1
+#define PGS_MAGIC			"PGSK"
+#define PGS_HEADER_SIZE		16
 
 /* The limits.  The sidecar enforces the same. */
 #define PGS_MAX_MESSAGE		(4 * 1024 * 1024)	/* bytes in a body */
@@ -23,6 +25,7 @@
 #define PGS_MAX_DEPTH		32		/* of a filter; a lone comparison has 1 */
 #define PGS_MAX_IN_LIST		10000
 #define PGS_MAX_ITEMS		200000	/* elements of all lists of a problem */
+#define PGS_MAX_TOP_VALUES	10000
 
 /* catalog.Type */
 typedef enum PgsType
@@ -200,5 +203,84 @@ typedef struct PgsEstimates
 	int			ngroups;		/* as many as the problem has */
 	double	   *groups;			/* negative where there is no answer */
 } PgsEstimates;
+
+typedef enum PgsOp
+{
+	PGS_OP_ESTIMATE = 1,
+	PGS_OP_STATUS,
+	PGS_OP_COLUMN,
+	PGS_OP_SYNC,
+	PGS_OP_VERIFY
+} PgsOp;
+
+typedef enum PgsQuestion
+{
+	PGS_QUESTION_TOP_VALUES = 1,
+	PGS_QUESTION_TOP_CHANGED,
+	PGS_QUESTION_TOP_STAYING,
+	PGS_QUESTION_TOP_PARTNERS,
+	PGS_QUESTION_DISTINCT,
+	PGS_QUESTION_QUANTILE
+} PgsQuestion;
+
+typedef struct PgsColumnQuery
+{
+	PgsQuestion question;
+	int			k;
+	double		fraction;
+	PgsRelation relation;
+} PgsColumnQuery;
+
+typedef struct PgsValueCount
+{
+	PgsConst	value;
+	double		count;			/* finite */
+} PgsValueCount;
+
+typedef struct PgsColumnAnswer
+{
+	int			nrows;
+	PgsValueCount *rows;
+} PgsColumnAnswer;
+
+typedef struct PgsTableStatus
+{
+	uint32_t	oid;
+	const char *state;
+	const char *detail;
+	const char *kept;
+	int64_t		rows;
+	int64_t		kept_rows;
+	int32_t		sketches;
+	int64_t		memory;
+	double		drift;
+} PgsTableStatus;
+
+typedef struct PgsStatus
+{
+	const char *version;
+	bool		streaming;
+	const char *detail;
+	bool		settled;
+	int64_t		lag_us;
+	uint64_t	applied_lsn;
+	int64_t		memory_used;
+	int64_t		memory_limit;
+	int			ntables;
+	PgsTableStatus *tables;
+} PgsStatus;
+
+typedef struct PgsVerdict
+{
+	uint32_t	oid;
+	bool		equal;
+	const char *detail;
+} PgsVerdict;
+
+typedef struct PgsVerification
+{
+	int			nverdicts;
+	PgsVerdict *verdicts;
+} PgsVerification;
 
 #endif							/* PGSKETCH_MESSAGE_H */

@@ -101,11 +101,35 @@ LANGUAGE sql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 $$;
 COMMENT ON FUNCTION pgsketch.obstacle IS 'why a table cannot be published safely, or NULL if it can';
 
-CREATE FUNCTION pgsketch.publish(relation regclass) RETURNS boolean
-LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '200ms' AS $$
-DECLARE
-    obstacle text := pgsketch.obstacle(relation);
+CREATE FUNCTION pgsketch.widen_identity(relation regclass) RETURNS void
+LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    INSERT INTO pgsketch.identities (relation, identity)
+    SELECT c.oid, c.relreplident FROM pg_class c
+    WHERE c.oid = widen_identity.relation AND c.oid >= 16384 AND c.relkind = 'r' AND c.relreplident = 'd'
+    ON CONFLICT DO NOTHING;
+    IF FOUND THEN
+        EXECUTE format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', relation);
+        IF pgsketch.obstacle(relation) IS NOT NULL THEN
+            RAISE object_not_in_prerequisite_state;
+        END IF;
+    END IF;
+EXCEPTION WHEN object_not_in_prerequisite_state THEN
+    NULL; -- undone: FULL would not make the table safe
+END $$;
+COMMENT ON FUNCTION pgsketch.widen_identity IS 'changes a default replica identity to FULL, once, and records that';
+
+-- Autovacuum gives up its lock only at the deadlock check, which must come before the lock timeout.
+CREATE FUNCTION pgsketch.publish(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET lock_timeout = '200ms' SET deadlock_timeout = '50ms' AS $$
+DECLARE
+    obstacle text;
+BEGIN
+    IF EXISTS (SELECT FROM pgsketch.config WHERE key = 'replica_identity_full' AND value = 'true') THEN
+        PERFORM pgsketch.widen_identity(relation);
+    END IF;
+    obstacle := pgsketch.obstacle(relation);
     IF obstacle IS NULL THEN
         IF publish.relation IN (SELECT p.relation FROM pgsketch.published p) THEN
             RETURN false;
@@ -134,6 +158,24 @@ COMMENT ON FUNCTION pgsketch.unpublish IS 'takes a table out of the publication;
 
 CREATE FUNCTION pgsketch.describe(query text) RETURNS TABLE (problem bytea, tables regclass[])
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'pgsketch_describe';
+
+CREATE FUNCTION pgsketch.explain(query text, "analyze" boolean DEFAULT false) RETURNS TABLE (
+    relations text, stock_rows float8, rows float8, low float8, high float8, source text, reason text, true_rows float8)
+LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'pgsketch_explain';
+COMMENT ON FUNCTION pgsketch.explain IS 'the stock estimate and ours for each sub-plan of a query';
+
+CREATE FUNCTION pgsketch.observations() RETURNS TABLE (
+    relations text, tables regclass[], stock_rows float8, rows float8, q_error float8,
+    calls bigint, last_seen timestamptz, role regrole, query text)
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_misestimates';
+
+CREATE VIEW pgsketch.misestimates AS SELECT * FROM pgsketch.observations() ORDER BY q_error DESC;
+COMMENT ON VIEW pgsketch.misestimates IS 'the joins on which the stock estimate differs most from ours';
+GRANT SELECT ON pgsketch.misestimates TO PUBLIC;
+
+CREATE FUNCTION pgsketch.reset_misestimates() RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_reset_misestimates';
+COMMENT ON FUNCTION pgsketch.reset_misestimates IS 'forgets the misestimates that the current role can see';
 
 -- Tracked queries ------------------------------------------------------------
 
@@ -309,10 +351,12 @@ LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     EXECUTE format('GRANT EXECUTE ON FUNCTION pgsketch.server_identity, pgsketch.announce,
                         pgsketch.publish, pgsketch.unpublish, pgsketch.verify TO %s', role);
+    EXECUTE format('GRANT INSERT, UPDATE, DELETE
+                        ON pgsketch.config, pgsketch.followed, pgsketch.joins, pgsketch.identities TO %s', role);
 END $$;
-COMMENT ON FUNCTION pgsketch.grant_sidecar IS 'lets a role that is not a superuser run the sidecar';
+COMMENT ON FUNCTION pgsketch.grant_sidecar IS 'lets a role that is not a superuser run init and the sidecar';
 
 REVOKE ALL ON FUNCTION
     pgsketch.server_identity, pgsketch.announce, pgsketch.publish, pgsketch.unpublish, pgsketch.verify,
-    pgsketch.grant_sidecar, pgsketch.guard, pgsketch.forget_dropped, pgsketch.limit_tracked
+    pgsketch.widen_identity, pgsketch.grant_sidecar, pgsketch.guard, pgsketch.forget_dropped, pgsketch.limit_tracked
 FROM PUBLIC;

@@ -11,9 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// serviceDirectory is where the packaged service may write.
-const serviceDirectory = "/run/pgsketch"
-
 // identity names the one database that a sidecar serves, and the OS user of its server.
 type identity struct {
 	system   uint64
@@ -47,12 +44,12 @@ func readSite(ctx context.Context, conn *pgx.Conn) (site, error) {
 	return s, nil
 }
 
-// defaultSocket names a socket in the first directory that we can write and the server can see.
-// The last resort is open to all, but whoever takes the name there gets no request: the extension
-// checks who listens.
+// defaultSocket names a socket in the first directory that we can write: the one that systemd gave
+// us, the server's own, or /tmp. That is open to all, but whoever takes the name there gets no
+// request, because the extension checks who listens.
 func (s site) defaultSocket() string {
 	name := fmt.Sprintf(".s.pgsketch.%s.%d.%04x", s.port, s.database, uint16(s.system))
-	for _, directory := range append(strings.Split(s.socketDirectories, ","), serviceDirectory) {
+	for _, directory := range append([]string{os.Getenv("RUNTIME_DIRECTORY")}, strings.Split(s.socketDirectories, ",")...) {
 		directory = strings.Trim(directory, ` "`)
 		path := filepath.Join(directory, name)
 		if isPath(path) && len(path) <= maxSocketPath && unix.Access(directory, unix.W_OK|unix.X_OK) == nil {
