@@ -43,8 +43,25 @@ Every flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
 	root.SetVersionTemplate("pgsketch {{.Version}}\n")
 	root.AddCommand(
 		newInstallExtensionCommand(),
+		newCheckCommand(),
+		newInitCommand(),
+		newStatusCommand(),
+		newExplainCommand(),
+		newTopCommand(),
+		newVerifyCommand(),
+		newDropCommand(),
 	)
 	return root
+}
+
+// argumentCount says what is wanted, where cobra would only count.
+func argumentCount(least, most int, want string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return fmt.Errorf("give %s", want)
+		}
+		return nil
+	}
 }
 
 // readVariables gives each flag that is not on the command line the value of its PGSKETCH_ variable.

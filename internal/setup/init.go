@@ -28,26 +28,6 @@ type Options struct {
 	Notify func(string)
 }
 
-// Report says what init did or, in a dry run, would do. Its names are quoted for SQL.
-type Report struct {
-	Database string
-	// Script is the SQL, and Changed says whether there was any.
-	Script  string
-	Changed bool
-
-	AllTables bool
-	Joins     int
-	// Followed are the leaves that are published now, and Released those that no longer are.
-	Followed, Released []string
-	// MadeFull are the tables whose identity was set to FULL.
-	MadeFull []string
-	// Skipped tables are not followed. NotFull ones are, with the identity that they had.
-	Skipped, NotFull []Exception
-}
-
-// Exception is a table that was not treated as asked, with the SQL that would allow it, if any.
-type Exception struct{ Table, Why, Fix string }
-
 // Init creates the extension and the publication, and stores the set-up. Bad options change nothing.
 func Init(ctx context.Context, conn *pgx.Conn, options Options) (*Report, error) {
 	var p initPlan

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/spf13/cobra"
+
+	"github.com/pgsketch/pgsketch/internal/display"
+	"github.com/pgsketch/pgsketch/internal/progress"
+)
+
+func newVerifyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "verify",
+		Short: "Compare the sidecar's state with a fresh scan",
+		Long: `Have the sidecar scan each table afresh and compare the result with the state that it maintains,
+counter for counter. Writes can go on meanwhile. It exits with 3 if any table differs.`,
+		Args: cobra.NoArgs,
+	}
+	db := addDatabaseFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		ctx := cmd.Context()
+		return db.withExtension(ctx, func(conn *pgx.Conn) error {
+			if err := waitFreely(ctx, conn); err != nil {
+				return err
+			}
+			spinner := progress.New(cmd.ErrOrStderr(), "scanning", 0)
+			rows, _ := conn.Query(ctx, "SELECT relation::text, equal, coalesce(detail, '') FROM pgsketch.verify() ORDER BY 1")
+			verdicts, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct {
+				Table  string
+				Equal  bool
+				Detail string
+			}])
+			spinner.Finish()
+			if err != nil {
+				return err
+			}
+			if len(verdicts) == 0 {
+				return negativeAnswer{errors.New(`there is no table to verify; see "pgsketch status"`)}
+			}
+			table := display.NewTable("table", "state", "detail")
+			var unequal []string
+			for _, v := range verdicts {
+				if v.Equal {
+					table.Add(v.Table, "equal", v.Detail)
+				} else {
+					table.Add(v.Table, "DIFFERS", v.Detail)
+					unequal = append(unequal, v.Table)
+				}
+			}
+			table.Print(cmd.OutOrStdout(), "")
+			if len(unequal) > 0 {
+				return negativeAnswer{fmt.Errorf("not equal to a fresh scan: %s", display.Some(unequal))}
+			}
+			return nil
+		})
+	}
+	return cmd
+}

@@ -1,0 +1,73 @@
+// Package display lays out tables, counts and sizes for people to read.
+package display
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Table collects rows and prints them in columns.
+type Table struct {
+	right []bool
+	rows  [][]string
+}
+
+// NewTable starts a table. A heading that starts with ">" aligns its column to the right.
+func NewTable(headings ...string) *Table {
+	t := &Table{right: make([]bool, len(headings)), rows: [][]string{make([]string, len(headings))}}
+	for i, heading := range headings {
+		t.rows[0][i], t.right[i] = strings.CutPrefix(heading, ">")
+	}
+	return t
+}
+
+// Add appends a row. Control characters are escaped, since the cells may hold anybody's data.
+func (t *Table) Add(cells ...string) {
+	row := make([]string, len(t.right))
+	for i, cell := range cells {
+		if row[i] = cell; strings.ContainsFunc(cell, unicode.IsControl) {
+			row[i] = strconv.Quote(cell)
+		}
+	}
+	t.rows = append(t.rows, row)
+}
+
+// Print writes the table, without the columns that are empty in every row.
+func (t *Table) Print(w io.Writer, indent string) {
+	widths, used := make([]int, len(t.right)), make([]bool, len(t.right))
+	for r, row := range t.rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
+			used[i] = used[i] || r > 0 && cell != ""
+		}
+	}
+	for _, row := range t.rows {
+		var cells []string
+		for i, cell := range row {
+			if used[i] && t.right[i] {
+				cells = append(cells, fmt.Sprintf("%*s", widths[i], cell))
+			} else if used[i] {
+				cells = append(cells, fmt.Sprintf("%-*s", widths[i], cell))
+			}
+		}
+		fmt.Fprintln(w, strings.TrimRight(indent+strings.Join(cells, "  "), " "))
+	}
+}
+
+// Indent puts a prefix before each line of a text.
+func Indent(prefix, text string) string {
+	return prefix + strings.ReplaceAll(strings.TrimRight(text, "\n"), "\n", "\n"+prefix)
+}
+
+// Some lists the first few names and counts the rest.
+func Some(names []string) string {
+	const few = 8
+	if len(names) <= few {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:few], ", "), len(names)-few)
+}

@@ -1,0 +1,55 @@
+package setup
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/pgsketch/pgsketch/internal/display"
+)
+
+// Report says what Init did or, in a dry run, would do. Its names are quoted for SQL.
+type Report struct {
+	Database string
+	// Script is the SQL, and Changed says whether there was any.
+	Script  string
+	Changed bool
+
+	AllTables bool
+	Joins     int
+	// Followed are the leaves that are published now, and Released those that no longer are.
+	Followed, Released []string
+	// MadeFull are the tables whose identity was set to FULL.
+	MadeFull []string
+	// Skipped tables are not followed. NotFull ones are, with the identity that they had.
+	Skipped, NotFull []Exception
+}
+
+// Exception is a table that was not treated as asked, with the SQL that would allow it, if any.
+type Exception struct{ Table, Why, Fix string }
+
+// Print writes the report for a person.
+func (r *Report) Print(w io.Writer) {
+	if len(r.Followed) == 0 {
+		fmt.Fprintf(w, "Following no table yet in database %s.\n", r.Database)
+	} else {
+		fmt.Fprintf(w, "Following %s in database %s: %s\n", display.Plural(len(r.Followed), "table"), r.Database, display.Some(r.Followed))
+	}
+	if len(r.Released) > 0 {
+		fmt.Fprintf(w, "No longer following: %s\n", display.Some(r.Released))
+	}
+	if len(r.MadeFull) > 0 {
+		fmt.Fprintf(w, "Replica identity set to FULL, until pgsketch drop: %s\n", display.Some(r.MadeFull))
+	}
+	for _, e := range r.NotFull {
+		fmt.Fprintf(w, "Not set to FULL, %s: %s.\n", e.Table, e.Why)
+	}
+	for _, e := range r.Skipped {
+		fmt.Fprintf(w, "Skipped %s: %s. To follow it:\n    %s\n", e.Table, e.Why, e.Fix)
+	}
+	fmt.Fprintf(w, "Join keys: foreign keys, joins seen in queries, and %d declared.\n", r.Joins)
+	if r.AllTables {
+		fmt.Fprintln(w, "New tables and partitions are followed by themselves, once they have a primary key or another replica identity.")
+	} else {
+		fmt.Fprintln(w, "New partitions of these tables are followed by themselves, once they have a replica identity. Other new tables are not.")
+	}
+}
