@@ -58,7 +58,7 @@ func Check(ctx context.Context, conn *pgx.Conn, options Options) ([]Finding, err
 		c.checkServer()
 		c.checkExtension()
 		c.checkLibrary()
-		for _, check := range []func(context.Context) error{c.checkSlots, c.checkRole, c.checkTables} {
+		for _, check := range []func(context.Context) error{c.checkSlots, c.checkIdleSlot, c.checkWriters, c.checkRole, c.checkTables} {
 			if err := check(ctx); err != nil {
 				return err
 			}

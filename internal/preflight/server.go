@@ -3,14 +3,17 @@ package preflight
 import (
 	"context"
 	"fmt"
-	"regexp"
 	"slices"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/internal/display"
 	"github.com/pgsketch/pgsketch/internal/pgxs"
 	"github.com/pgsketch/pgsketch/internal/setup"
 	"github.com/pgsketch/pgsketch/internal/sqltext"
+	"github.com/pgsketch/pgsketch/internal/status"
 	"github.com/pgsketch/pgsketch/internal/survey"
+	"github.com/pgsketch/pgsketch/replication"
 )
 
 const (
@@ -18,9 +21,6 @@ const (
 	thenReload  = "\nSELECT pg_reload_conf();"
 	install     = "sudo pgsketch install-extension  # on the server's host"
 )
-
-// enlistsSidecar matches a synchronous_standby_names under which commits could wait for us.
-var enlistsSidecar = regexp.MustCompile(`(?i)(^|[\s,("])(\*|pgsketch)($|[\s,)"])`)
 
 func (c *checker) checkServer() {
 	switch major := c.db.ServerVersion / 10000; {
@@ -42,7 +42,7 @@ func (c *checker) checkServer() {
 		c.add(Warning, "ALTER SYSTEM SET max_slot_wal_keep_size = '10GB';  -- what the disk can spare; it binds every slot"+thenReload,
 			"max_slot_wal_keep_size is unlimited, so a stopped sidecar can fill the disk with WAL")
 	}
-	if names := c.settings["synchronous_standby_names"]; enlistsSidecar.MatchString(names) {
+	if names := c.settings["synchronous_standby_names"]; replication.MayBeSynchronous(names, "pgsketch") {
 		c.add(Problem, "ALTER SYSTEM SET synchronous_standby_names = 'standby1, standby2';  -- your standbys, by name"+thenReload,
 			"synchronous_standby_names is %s, so commits could wait for the sidecar", sqltext.Literal(names))
 	}
@@ -96,13 +96,10 @@ func (c *checker) preloadFix() string {
 func (c *checker) checkSlots(ctx context.Context) error {
 	const needed = 2
 	var slots, senders int
-	var idleWAL *int64
 	err := c.conn.QueryRow(ctx, `
 		WITH ours AS (SELECT * FROM pg_replication_slots WHERE slot_name = $1::text OR starts_with(slot_name, $1 || '_'))
 		SELECT (SELECT count(*) FROM pg_replication_slots) - (SELECT count(*) FROM ours),
-		       (SELECT count(*) FROM pg_stat_replication) - (SELECT count(active_pid) FROM ours),
-		       (SELECT (pg_current_wal_lsn() - restart_lsn)::bigint FROM ours WHERE slot_name = $1 AND NOT active AND NOT pg_is_in_recovery())`,
-		c.db.Slot()).Scan(&slots, &senders, &idleWAL)
+		       (SELECT count(*) FROM pg_stat_replication) - (SELECT count(active_pid) FROM ours)`, c.db.Slot()).Scan(&slots, &senders)
 	if err != nil {
 		return err
 	}
@@ -118,11 +115,19 @@ func (c *checker) checkSlots(ctx context.Context) error {
 			c.add(Problem, fmt.Sprintf("ALTER SYSTEM SET %s = %d;%s", limit.setting, max(10, limit.used+2*needed), thenRestart), "%s", text)
 		}
 	}
-	if idleWAL != nil {
-		c.add(Warning, "pgsketch run  # or, to remove it: pgsketch drop",
-			"no sidecar is reading the slot %s, which retains %s of WAL", c.db.Slot(), display.Size(*idleWAL))
-	}
 	return nil
+}
+
+func (c *checker) checkIdleSlot(ctx context.Context) error {
+	var slot status.Slot
+	rows, _ := c.conn.Query(ctx, `
+		SELECT slot_name::text, coalesce(wal_status, ''), (pg_current_wal_lsn() - restart_lsn)::bigint, safe_wal_size
+		FROM pg_replication_slots WHERE slot_name = $1 AND NOT active AND NOT pg_is_in_recovery()`, c.db.Slot())
+	_, err := pgx.ForEachRow(rows, []any{&slot.Name, &slot.WALStatus, &slot.RetainedWAL, &slot.SafeWAL}, func() error {
+		c.add(Warning, "pgsketch run  # or, to remove it: pgsketch drop", "no sidecar is running, and the inactive slot %s", &slot)
+		return nil
+	})
+	return err
 }
 
 func (c *checker) checkRole(ctx context.Context) error {
@@ -134,40 +139,32 @@ func (c *checker) checkRole(ctx context.Context) error {
 	if !replicates {
 		c.add(Problem, fmt.Sprintf("ALTER ROLE %s REPLICATION;", role), "role %s cannot run the sidecar: it may not replicate", role)
 	}
-	missing, verb := setup.GrantSidecar, "the sidecar"
-	if !c.db.Initialized() {
-		missing, verb = setup.MissingForInit, "init"
-	}
-	fix, err := missing(ctx, c.conn, c.db)
+	fix, err := setup.MissingPrivileges(ctx, c.conn, c.db)
 	if err != nil {
 		return err
 	}
 	if fix != "" {
-		c.add(Problem, fix, "role %s cannot run %s until a superuser has run this", role, verb)
+		c.add(Problem, fix, "role %s cannot run init or the sidecar until a superuser has run this", role)
 	}
-	c.checkReading()
 	if len(c.findings) == before {
-		c.ok("role %s has the privileges that the sidecar needs", role)
+		c.ok("role %s may run init and the sidecar", role)
 	}
 	return nil
 }
 
-func (c *checker) checkReading() {
-	var unreadable, filtered []string
-	for _, t := range c.db.Leaves(c.db.AllTables(), c.db.Followed) {
-		if !t.Readable {
-			unreadable = append(unreadable, t.SQL)
-		}
-		if t.RowSecurity {
-			filtered = append(filtered, t.SQL)
-		}
-	}
-	if len(unreadable) > 0 {
-		c.add(Warning, fmt.Sprintf("GRANT pg_read_all_data TO %s;  -- or USAGE on their schemas and SELECT on each", c.db.Role),
-			"a sidecar with role %s skips what it cannot read: %s", c.db.Role, display.Some(unreadable))
-	}
-	if len(filtered) > 0 {
-		c.add(Warning, fmt.Sprintf("ALTER ROLE %s BYPASSRLS;", c.db.Role),
-			"a sidecar with role %s skips what row security filters: %s", c.db.Role, display.Some(filtered))
-	}
+// checkWriters names the transaction that a snapshot would have to wait for.
+func (c *checker) checkWriters(ctx context.Context) error {
+	var what, age, fix string
+	rows, _ := c.conn.Query(ctx, `
+		SELECT what, date_trunc('second', now() - since)::text, fix FROM (
+		    SELECT 'process ' || pid, xact_start, format('SELECT pg_terminate_backend(%s);', pid) FROM pg_stat_activity WHERE backend_xid IS NOT NULL
+		    UNION ALL
+		    SELECT format('prepared transaction %L', gid), prepared, format('ROLLBACK PREPARED %L;', gid) FROM pg_prepared_xacts
+		) writers (what, since, fix)
+		WHERE since < now() - interval '1 minute' ORDER BY since LIMIT 3`)
+	_, err := pgx.ForEachRow(rows, []any{&what, &age, &fix}, func() error {
+		c.add(Warning, fix+"  -- only if it is abandoned", "%s has been writing for %s, and every snapshot waits until it ends", what, age)
+		return nil
+	})
+	return err
 }

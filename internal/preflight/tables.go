@@ -9,28 +9,37 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/display"
 	"github.com/pgsketch/pgsketch/internal/survey"
 )
 
 func (c *checker) checkTables(ctx context.Context) error {
 	var usable []*survey.Table
-	var unpublished []string
+	var unpublished, generated []string
 	byIdentity := map[string][]string{}
 	for _, t := range c.db.Leaves(c.db.AllTables(), c.db.Followed) {
-		if why, fix := t.Obstacle(); why != "" {
-			c.add(Warning, fix, "%s cannot be followed: %s", t.SQL, why)
+		if obstacle := t.Leaf.Obstacle; obstacle != nil {
+			c.add(Warning, t.Fix(), "%s cannot be followed: %s", t.SQL, obstacle.Reason)
 			continue
 		}
 		usable = append(usable, t)
+		for i, format := range t.Leaf.Formats {
+			if format == catalog.Omitted {
+				generated = append(generated, t.SQL+"."+t.Leaf.Columns[i].Name)
+			}
+		}
 		kind := map[string]string{"d": "a primary key", "i": "a unique index", "f": "FULL"}[t.Identity]
 		byIdentity[kind] = append(byIdentity[kind], t.SQL)
-		if !t.Published {
+		if !t.Published() {
 			unpublished = append(unpublished, t.SQL)
 		}
 	}
 	for _, kind := range slices.Sorted(maps.Keys(byIdentity)) {
 		c.ok("the replica identity is %s in %s: %s", kind, display.Plural(len(byIdentity[kind]), "table"), display.Some(byIdentity[kind]))
+	}
+	if len(generated) > 0 {
+		c.add(Warning, "", "joins and filters on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
 	}
 	switch publication := c.db.Publication; {
 	case publication != nil && publication.Wholesale:

@@ -70,6 +70,7 @@ func (p *initPlan) add(format string, args ...any) {
 
 func (p *initPlan) make(ctx context.Context) error {
 	p.report.Database = p.db.Name
+	p.report.Full = p.options.ReplicaIdentityFull || p.db.Config["replica_identity_full"] == "true"
 	if err := p.planObjects(); err != nil {
 		return err
 	}
@@ -92,7 +93,7 @@ func (p *initPlan) make(ctx context.Context) error {
 	if p.db.Available == "" && p.db.Created == "" {
 		return errors.New(`the server does not have the extension's files; on its host run "sudo pgsketch install-extension"`)
 	}
-	missing, err := MissingForInit(ctx, p.conn, p.db)
+	missing, err := MissingPrivileges(ctx, p.conn, p.db)
 	if err == nil && missing != "" {
 		return fmt.Errorf("role %s cannot do this yet. Run init as a superuser, or have one run this in database %s:\n%s", p.db.Role, p.db.Name, missing)
 	}
@@ -149,14 +150,10 @@ func (p *initPlan) planFollowed() error {
 	return nil
 }
 
-func (p *initPlan) wantsFull() bool {
-	return p.options.ReplicaIdentityFull || p.db.Config["replica_identity_full"] == "true"
-}
-
 func (p *initPlan) planConfig() {
 	config := map[string]string{
 		"all_tables":            strconv.FormatBool(p.report.AllTables),
-		"replica_identity_full": strconv.FormatBool(p.wantsFull()),
+		"replica_identity_full": strconv.FormatBool(p.report.Full),
 		"socket":                p.options.Socket,
 		"standby_address":       p.options.StandbyAddress,
 	}

@@ -14,8 +14,8 @@ type Report struct {
 	Script  string
 	Changed bool
 
-	AllTables bool
-	Joins     int
+	AllTables, Full bool
+	Joins           int
 	// Followed are the leaves that are published now, and Released those that no longer are.
 	Followed, Released []string
 	// MadeFull are the tables whose identity was set to FULL.
@@ -26,6 +26,14 @@ type Report struct {
 
 // Exception is a table that was not treated as asked, with the SQL that would allow it, if any.
 type Exception struct{ Table, Why, Fix string }
+
+// String gives the fix a line of its own.
+func (e Exception) String() string {
+	if e.Fix == "" {
+		return fmt.Sprintf("%s: %s.", e.Table, e.Why)
+	}
+	return fmt.Sprintf("%s: %s. To follow it:\n    %s", e.Table, e.Why, e.Fix)
+}
 
 // Print writes the report for a person.
 func (r *Report) Print(w io.Writer) {
@@ -41,15 +49,19 @@ func (r *Report) Print(w io.Writer) {
 		fmt.Fprintf(w, "Replica identity set to FULL, until pgsketch drop: %s\n", display.Some(r.MadeFull))
 	}
 	for _, e := range r.NotFull {
-		fmt.Fprintf(w, "Not set to FULL, %s: %s.\n", e.Table, e.Why)
+		fmt.Fprintln(w, "Not set to FULL:", e)
 	}
 	for _, e := range r.Skipped {
-		fmt.Fprintf(w, "Skipped %s: %s. To follow it:\n    %s\n", e.Table, e.Why, e.Fix)
+		fmt.Fprintln(w, "Skipped", e)
 	}
 	fmt.Fprintf(w, "Join keys: foreign keys, joins seen in queries, and %d declared.\n", r.Joins)
-	if r.AllTables {
-		fmt.Fprintln(w, "New tables and partitions are followed by themselves, once they have a primary key or another replica identity.")
-	} else {
-		fmt.Fprintln(w, "New partitions of these tables are followed by themselves, once they have a replica identity. Other new tables are not.")
+	newcomers, rest := "New tables and partitions", ""
+	if !r.AllTables {
+		newcomers, rest = "New partitions of these tables", " Other new tables are not."
 	}
+	condition := "once they have a primary key or another replica identity"
+	if r.Full {
+		condition = "and get replica identity FULL"
+	}
+	fmt.Fprintf(w, "%s are followed by themselves, %s.%s\n", newcomers, condition, rest)
 }

@@ -25,31 +25,37 @@ func (p *initPlan) planTables(leaves []*survey.Table) error {
 		}
 	}
 	if len(p.options.Tables) > 0 && len(p.report.Followed) == 0 && len(p.report.Skipped) > 0 {
-		first := p.report.Skipped[0]
-		return fmt.Errorf("--tables: none of them can be followed. %s: %s. Fix: %s", first.Table, first.Why, first.Fix)
+		return fmt.Errorf("--tables: none of them can be followed.\nSkipped %s", p.report.Skipped[0])
 	}
 	return nil
 }
 
+// follow publishes a leaf unless its shape forbids that. Privileges do not: the sidecar may have others.
 func (p *initPlan) follow(t *survey.Table) (statements []string) {
+	obstacle := t.Leaf.Obstacle
+	unfit := obstacle != nil && (obstacle.Unsafe || obstacle.NeedsIdentity)
 	refusal := ""
-	if p.wantsFull() && t.Logged && t.Identity != "f" {
+	if p.report.Full && t.Identity != "f" && (!unfit || obstacle.NeedsIdentity) {
 		switch {
 		case t.FullBreaks != "":
 			refusal = "under FULL its UPDATE and DELETE would fail, because " + t.FullBreaks
-		case !t.Owned:
-			refusal = "role " + p.db.Role + " does not own it"
-		default:
+		case t.Owned:
 			statements = makeFull(t)
+		case t.Identity != "d" || t.Published(): // otherwise pgsketch.publish does it for us
+			refusal = "role " + p.db.Role + " does not own it"
+		}
+		if refusal == "" {
+			unfit = false
 			p.report.MadeFull = append(p.report.MadeFull, t.SQL)
 		}
 	}
-	if why, fix := t.Obstacle(); why != "" && statements == nil {
+	if unfit {
+		why := obstacle.Reason
 		if refusal != "" {
-			why += ", and " + refusal
+			why += "; " + refusal
 		}
-		p.report.Skipped = append(p.report.Skipped, Exception{t.SQL, why, fix})
-		if t.Published {
+		p.report.Skipped = append(p.report.Skipped, Exception{t.SQL, why, t.Fix()})
+		if t.Published() {
 			return []string{unpublish(t)}
 		}
 		return nil
@@ -58,14 +64,14 @@ func (p *initPlan) follow(t *survey.Table) (statements []string) {
 		p.report.NotFull = append(p.report.NotFull, Exception{Table: t.SQL, Why: refusal})
 	}
 	p.report.Followed = append(p.report.Followed, t.SQL)
-	if !t.Published {
+	if !t.Published() {
 		statements = append(statements, fmt.Sprintf("SELECT pgsketch.publish(%s)", regclass(t)))
 	}
 	return statements
 }
 
 func (p *initPlan) release(t *survey.Table) (statements []string) {
-	if t.Published {
+	if t.Published() {
 		p.report.Released = append(p.report.Released, t.SQL)
 		statements = append(statements, unpublish(t))
 	}
@@ -112,5 +118,5 @@ func (r runner) restoreIdentity(t *survey.Table) []string {
 
 // covers reports whether any of the leaves holds rows of t.
 func covers(leaves []*survey.Table, t *survey.Table) bool {
-	return slices.ContainsFunc(leaves, func(leaf *survey.Table) bool { return leaf == t || slices.Contains(leaf.Ancestors, t.OID) })
+	return slices.ContainsFunc(leaves, func(leaf *survey.Table) bool { return leaf.Leaf.Within(t.OID) })
 }

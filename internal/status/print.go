@@ -29,14 +29,15 @@ func (s *Status) Print(w io.Writer) {
 	if sidecar.MemoryBytes != nil && sidecar.MemoryLimit != nil {
 		line("memory", "%s of %s", display.Size(*sidecar.MemoryBytes), display.Size(*sidecar.MemoryLimit))
 	}
-	line("slot", "%s", s.Slot.describe())
+	line("slot", "%s", s.Slot)
 	if len(s.Tables) > 0 {
 		fmt.Fprintln(w)
 		s.PrintTables(w, "")
 	}
 }
 
-func (s *Slot) describe() string {
+// String says what the slot, which may be nil, costs the server.
+func (s *Slot) String() string {
 	switch {
 	case s == nil:
 		return "none, so no WAL is retained"

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/sqltext"
 )
 
@@ -21,12 +22,12 @@ func (d *Database) Resolve(name sqltext.Table) ([]*Table, error) {
 		for _, schema := range schemas {
 			var found []*Table
 			for _, t := range d.Tables {
-				if t.Schema == schema && (t.Name == spelling || name.WholeSchema() && t.isTable() && !t.Extension) {
+				if t.Schema == schema && (t.Name == spelling || name.WholeSchema() && (t.Leaf != nil || t.Kind == "p")) {
 					found = append(found, t)
 				}
 			}
-			if len(found) > 0 && !found[0].isTable() {
-				return nil, fmt.Errorf("%s is a view or a foreign table; name the tables that hold its rows", name)
+			if len(found) > 0 && found[0].Leaf == nil && found[0].Kind != "p" {
+				return nil, fmt.Errorf("%s is a view, a foreign table or part of an extension; only ordinary tables can be followed", name)
 			} else if len(found) > 0 {
 				return found, nil
 			}
@@ -40,15 +41,13 @@ func (d *Database) Resolve(name sqltext.Table) ([]*Table, error) {
 	return nil, fmt.Errorf("there is no table %s in database %s", name, d.Name)
 }
 
-func (t *Table) isTable() bool { return t.Kind == "r" || t.Kind == "p" }
-
 // Column is one column of a key.
 type Column struct {
 	Name string
 	// Type is the name of its type, and Category that type's class, as pg_type.typcategory.
 	Type, Category string
-	// Supported is false for a class of types that the sidecar never reads.
-	Supported bool
+	// Supported is false for a column that the sidecar does not read.
+	Supported bool `db:"-"`
 }
 
 // ResolveKey returns the table and the columns that a key means.
@@ -60,8 +59,7 @@ func (d *Database) ResolveKey(ctx context.Context, conn *pgx.Conn, key sqltext.K
 	}
 	table := tables[0]
 	rows, _ := conn.Query(ctx, `
-		SELECT attname::text, format_type(atttypid, NULL), typcategory::text,
-		       typcategory IN ('B', 'N', 'S', 'D', 'E') OR 'uuid'::regtype IN (atttypid, typbasetype)
+		SELECT attname::text, format_type(atttypid, NULL), typcategory::text
 		FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
 		WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped ORDER BY attnum`, table.OID)
 	all, err := pgx.CollectRows(rows, pgx.RowToStructByPos[Column])
@@ -78,7 +76,11 @@ func (d *Database) ResolveKey(ctx context.Context, conn *pgx.Conn, key sqltext.K
 		if len(spellings) == 0 {
 			return nil, nil, fmt.Errorf("%s has no column %s; it has %s", table.SQL, word, strings.Join(names, ", "))
 		}
-		columns = append(columns, all[slices.Index(names, spellings[0])])
+		column := all[slices.Index(names, spellings[0])]
+		column.Supported = !slices.ContainsFunc(d.Leaves(false, []uint32{table.OID}), func(t *Table) bool {
+			return slices.ContainsFunc(t.Leaf.Columns, func(c catalog.Column) bool { return c.Name == column.Name && c.Type == catalog.Unsupported })
+		})
+		columns = append(columns, column)
 	}
 	return table, columns, nil
 }

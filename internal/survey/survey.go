@@ -36,8 +36,6 @@ type Database struct {
 
 // Publication describes the publication named pgsketch.
 type Publication struct {
-	// Owned means that the role may alter and drop it.
-	Owned bool
 	// Wholesale means that it covers all tables or whole schemas, so it cannot be ours.
 	Wholesale bool
 	// Complete means that it publishes every kind of change, under the names of leaf tables.
@@ -98,8 +96,7 @@ func (d *Database) readServer(ctx context.Context, conn *pgx.Conn) error {
 
 func (d *Database) readPublication(ctx context.Context, conn *pgx.Conn) error {
 	rows, _ := conn.Query(ctx, `
-		SELECT pg_has_role(pubowner, 'USAGE'),
-		       puballtables OR EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = p.oid),
+		SELECT puballtables OR EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = p.oid),
 		       pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot
 		           AND coalesce(to_jsonb(p) ->> 'pubgencols', 's') = 's'
 		FROM pg_publication p WHERE pubname = 'pgsketch'`)
