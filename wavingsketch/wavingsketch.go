@@ -1,4 +1,4 @@
-// Package wavingsketch implements the multi-counter WavingSketch (Li et al., 2020, and its journal
+// Package wavingsketch implements the multi-counter WavingSketch (Liu et al., in its journal
 // version), which finds a stream's heaviest keys and estimates any key's frequency without bias.
 //
 // A key hashes to a bucket of 8 cells and 16 waving counters. A cell holds a key and its count. A key

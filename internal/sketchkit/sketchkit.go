@@ -86,3 +86,19 @@ func Doublings(limit int) (first, last int) {
 	}
 	return first, last
 }
+
+// Quantile returns the least key whose rank reaches a fraction of total. rank counts the weight up to
+// and including a key, and must not fall as keys rise.
+func Quantile(fraction float64, total int64, rank func(key uint64) float64) uint64 {
+	// Half a unit of slack lets an estimated rank reach the total.
+	target := max(1, math.Ceil(min(fraction, 1)*float64(total))) - 0.5
+	low, high := uint64(0), uint64(math.MaxUint64)
+	for low < high {
+		if middle := low + (high-low)/2; rank(middle) >= target {
+			high = middle
+		} else {
+			low = middle + 1
+		}
+	}
+	return low
+}

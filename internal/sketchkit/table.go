@@ -108,3 +108,6 @@ func ReadTable(r *Reader) *Table {
 	seed, depth, width := r.Uint(), r.Between(1, MaxDepth), r.Between(1, MaxWidth)
 	return &Table{seed, Seeds(seed, depth), width, ReadCounters(r, depth*width)}
 }
+
+// Depth returns the number of rows.
+func (t *Table) Depth() int { return len(t.rowSeeds) }
