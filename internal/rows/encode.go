@@ -68,3 +68,22 @@ func (c *column) readDictionary(r *codec.Reader) {
 		}
 	}
 }
+
+// WriteColumns stores the positions of a join key's columns.
+func WriteColumns(w *codec.Writer, columns []int) {
+	w.Len(len(columns))
+	for _, column := range columns {
+		w.Len(column)
+	}
+}
+
+// ReadColumns returns what WriteColumns stored for a table.
+func ReadColumns(r *codec.Reader, table *catalog.Table) (columns []int) {
+	for range r.Each {
+		if column := r.Len(); r.Require(column < len(table.Columns) && table.Columns[column].Type != catalog.Unsupported, "key column") {
+			columns = append(columns, column)
+		}
+	}
+	r.Require(len(columns) > 0, "key")
+	return columns
+}
