@@ -18,7 +18,7 @@ type Benchmark struct {
 	Generated bool
 	Tables    []dataset.Table
 	Queries   []*Query
-	// SubQueries are the published sub-plan queries, on which q-error is measured.
+	// SubQueries are the published sub-plan queries, whose order estimates files follow.
 	SubQueries []*Query
 }
 

@@ -13,20 +13,13 @@ import (
 // Counts gives row counts for some of one query's sub-plans.
 type Counts map[Set]float64
 
-// Estimates are another method's figures for a benchmark.
-type Estimates struct {
-	// SubQueries has one figure for each of the benchmark's sub-plan queries.
-	SubQueries []float64
-	// Queries has the same figures by whole query.
-	Queries []Counts
-}
-
-// ReadEstimates reads a file with one number a line, for each sub-plan query in turn.
+// ReadEstimates reads a file with one number a line, for each sub-plan query in turn, and returns the
+// numbers by whole query.
 //
 // The benchmark's patched server hands out these numbers in the order in which it builds joins. Only
 // that order says which join a line stands for, since a sub-plan query may name a further table that
 // links two foreign keys.
-func (b *Benchmark) ReadEstimates(path string) (*Estimates, error) {
+func (b *Benchmark) ReadEstimates(path string) ([]Counts, error) {
 	numbers, err := readNumbers(path)
 	if err != nil {
 		return nil, err
@@ -35,11 +28,11 @@ func (b *Benchmark) ReadEstimates(path string) (*Estimates, error) {
 		return nil, fmt.Errorf("%s has %d estimates, but %s has %d sub-plan queries; is the file for another workload?",
 			path, len(numbers), b.Name, len(b.SubQueries))
 	}
-	estimates := &Estimates{SubQueries: numbers}
+	var estimates []Counts
 	line := 0
 	for i, q := range b.Queries {
 		counts := Counts{}
-		for _, set := range q.SubPlans()[len(q.Relations):] {
+		for _, set := range q.Joins() {
 			if line == len(numbers) || b.SubQueries[line].Parent != i || !b.SubQueries[line].covers(q.Aliases(set)) {
 				return nil, b.SubQueries[min(line, len(numbers)-1)].At.Errorf(
 					"expected the join of %s in query %d; to replay estimates, the workload files must be in their published order",
@@ -48,7 +41,7 @@ func (b *Benchmark) ReadEstimates(path string) (*Estimates, error) {
 			counts[set] = numbers[line]
 			line++
 		}
-		estimates.Queries = append(estimates.Queries, counts)
+		estimates = append(estimates, counts)
 	}
 	return estimates, nil
 }

@@ -87,7 +87,7 @@ func (q *Query) SubPlans() []Set {
 	}
 	for next := 0; next < len(sets); next++ {
 		for i := range q.Relations {
-			if grown := sets[next] | 1<<i; !sets[next].Has(i) && !seen[grown] && q.joins(sets[next], i) {
+			if grown := sets[next] | 1<<i; !sets[next].Has(i) && !seen[grown] && q.adjacent(sets[next], i) {
 				seen[grown] = true
 				sets = append(sets, grown)
 			}
@@ -96,7 +96,10 @@ func (q *Query) SubPlans() []Set {
 	return sets
 }
 
-func (q *Query) joins(set Set, relation int) bool {
+// Joins is SubPlans without the single relations.
+func (q *Query) Joins() []Set { return q.SubPlans()[len(q.Relations):] }
+
+func (q *Query) adjacent(set Set, relation int) bool {
 	for _, class := range q.Classes {
 		if members := relationsOf(class); members.Has(relation) && members&set != 0 {
 			return true
