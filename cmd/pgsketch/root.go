@@ -50,6 +50,7 @@ Every flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
 		newTopCommand(),
 		newVerifyCommand(),
 		newDropCommand(),
+		newBenchCommand(),
 	)
 	return root
 }
