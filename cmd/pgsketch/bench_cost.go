@@ -47,7 +47,8 @@ func newBenchScaleCommand() *cobra.Command {
 	const growth, seed = 10, 1
 	var options cost.ScaleOptions
 	var from, pgConfig string
-	var titles, mebibytes int
+	var titles int
+	small := limits{memory: 128 << 20}
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "scale --from DIR",
@@ -56,7 +57,10 @@ func newBenchScaleCommand() *cobra.Command {
 planning time and snapshot time. Then follow the larger one under a small --memory.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if err := requirePositive(cmd, "titles", "keep-rows", "memory-mib", "rounds"); err != nil {
+			if err := requirePositive(cmd, "titles", "keep-rows", "rounds"); err != nil {
+				return err
+			}
+			if err := small.check(); err != nil {
 				return err
 			}
 			if options.Small, err = joblight.OpenGenerated(from, titles, seed); err != nil {
@@ -68,7 +72,7 @@ planning time and snapshot time. Then follow the larger one under a small --memo
 			if options.Server, err = benchServer("", pgConfig); err != nil {
 				return err
 			}
-			options.Memory, options.Log = int64(mebibytes)<<20, cmd.ErrOrStderr()
+			options.Memory, options.Log = int64(small.memory), cmd.ErrOrStderr()
 			result, err := cost.RunScale(cmd.Context(), options)
 			if err != nil {
 				return err
@@ -80,7 +84,7 @@ planning time and snapshot time. Then follow the larger one under a small --memo
 	addBenchPGConfigFlag(cmd, &pgConfig)
 	cmd.Flags().IntVar(&titles, "titles", 40_000, "size of the smaller data set, which has about 25 rows a title")
 	cmd.Flags().IntVar(&options.KeepRows, "keep-rows", 20_000, "row cap at both sizes")
-	cmd.Flags().IntVar(&mebibytes, "memory-mib", 128, "the small --memory, in MiB")
+	cmd.Flags().Var(&small.memory, "memory", "a limit too small for all the rows of the larger data set")
 	cmd.Flags().IntVar(&options.Rounds, "rounds", 3, "measurements at each size, of which the best times count")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd

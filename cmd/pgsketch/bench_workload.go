@@ -88,16 +88,18 @@ func newBenchJobLightCommand() *cobra.Command {
 
 // workloadFlags are the flags that stats-ceb and job-light share.
 type workloadFlags struct {
-	options                      bench.Options
-	from, dsn, pgConfig, execute string
-	quick                        bool
+	options                 bench.Options
+	database                *database
+	from, pgConfig, execute string
+	quick                   bool
 }
 
 func (f *workloadFlags) register(cmd *cobra.Command) {
 	flags, options := cmd.Flags(), &f.options
 	addBenchFromFlag(cmd, &f.from)
 	addBenchPGConfigFlag(cmd, &f.pgConfig)
-	flags.StringVar(&f.dsn, "dsn", "", "connection `string` of a server to use instead of a throwaway cluster")
+	f.database = addDatabaseFlag(cmd)
+	flags.Lookup("dsn").Usage = "connection `string` of a server to use instead of a throwaway cluster"
 	flags.StringSliceVar(&options.Arms, "arms", bench.Arms, "`names` of the arms to run")
 	flags.StringArrayVar(&options.Replay, "replay", nil, "add an arm that injects the estimates in this `file`, one a line (repeatable)")
 	flags.IntVar(&options.KeepRows, "keep-rows", 20_000, "row cap of the sampled arm")
@@ -137,7 +139,7 @@ func (f *workloadFlags) complete(cmd *cobra.Command) (err error) {
 		return err
 	}
 	options.Timed, options.Log = f.executes, cmd.ErrOrStderr()
-	options.Server, err = benchServer(f.dsn, f.pgConfig)
+	options.Server, err = benchServer(f.database.dsn(), f.pgConfig)
 	return err
 }
 
