@@ -1,0 +1,117 @@
+/*
+ * compat.h
+ *		Everything on the planner's side that differs between PostgreSQL 15,
+ *		16, 17 and 18.
+ */
+#ifndef PGSKETCH_COMPAT_H
+#define PGSKETCH_COMPAT_H
+
+#include "catalog/pg_namespace.h"
+#include "commands/explain.h"
+#include "executor/executor.h"
+#include "nodes/pathnodes.h"
+#include "optimizer/appendinfo.h"
+#include "tcop/tcopprot.h"
+#include "utils/acl.h"
+#include "utils/pg_locale.h"
+
+#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
+#error "pgsketch needs PostgreSQL 15, 16, 17 or 18"
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#endif
+
+/* The relid that stands for an outer join's result, or 0. */
+static inline Index
+pgs_outer_join_relid(const SpecialJoinInfo *join)
+{
+#if PG_VERSION_NUM >= 160000
+	return join->ojrelid;
+#else
+	return 0;
+#endif
+}
+
+/* Is this a second copy of a clause, made for another order of outer joins? */
+static inline bool
+pgs_is_clone(const RestrictInfo *clause)
+{
+#if PG_VERSION_NUM >= 160000
+	return clause->is_clone;
+#else
+	return false;
+#endif
+}
+
+/* Rewrites clauses on a partitioned table in terms of one of its leaves. */
+static inline List *
+pgs_translate_to_leaf(PlannerInfo *root, List *clauses, RelOptInfo *leaf, RelOptInfo *top)
+{
+#if PG_VERSION_NUM >= 160000
+	return (List *) adjust_appendrel_attrs_multilevel(root, (Node *) clauses, leaf, top);
+#else
+	return (List *) adjust_appendrel_attrs_multilevel(root, (Node *) clauses, leaf->relids, top->relids);
+#endif
+}
+
+static inline bool
+pgs_may_use_schema(Oid schema, Oid role)
+{
+#if PG_VERSION_NUM >= 160000
+	return object_aclcheck(NamespaceRelationId, schema, role, ACL_USAGE) == ACLCHECK_OK;
+#else
+	return pg_namespace_aclcheck(schema, role, ACL_USAGE) == ACLCHECK_OK;
+#endif
+}
+
+/* Throws unless the current role may run the plan. */
+static inline void
+pgs_check_plan_privileges(PlannedStmt *plan)
+{
+#if PG_VERSION_NUM >= 160000
+	ExecCheckPermissions(plan->rtable, plan->permInfos, true);
+#else
+	ExecCheckRTPerms(plan->rtable, true);
+#endif
+}
+
+static inline bool
+pgs_collation_is_bytewise(Oid collation)
+{
+#if PG_VERSION_NUM >= 180000
+	return pg_newlocale_from_collation(collation)->collate_is_c;
+#else
+	return lc_collate_is_c(collation);
+#endif
+}
+
+/* What EXPLAIN does without a hook.  Before 17 the server does not export it. */
+static inline void
+pgs_standard_explain(Query *query, int options, IntoClause *into, ExplainState *es,
+					 const char *source, ParamListInfo params, QueryEnvironment *environment)
+{
+#if PG_VERSION_NUM >= 170000
+	standard_ExplainOneQuery(query, options, into, es, source, params, environment);
+#else
+	BufferUsage before = pgBufferUsage;
+	BufferUsage used = {0};
+	instr_time	started;
+	instr_time	took;
+	PlannedStmt *plan;
+
+	INSTR_TIME_SET_CURRENT(started);
+	plan = pg_plan_query(query, source, options, params);
+	INSTR_TIME_SET_CURRENT(took);
+	INSTR_TIME_SUBTRACT(took, started);
+	BufferUsageAccumDiff(&used, &pgBufferUsage, &before);
+	ExplainOnePlan(plan, into, es, source, params, environment, &took, es->buffers ? &used : NULL);
+#endif
+}
+
+#endif							/* PGSKETCH_COMPAT_H */

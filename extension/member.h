@@ -1,0 +1,23 @@
+/*
+ * member.h
+ *		Which base relations the sidecar may be asked about.
+ */
+#ifndef PGSKETCH_MEMBER_H
+#define PGSKETCH_MEMBER_H
+
+#include "level.h"
+
+/* Fills in the level's members, with a reason for each that is not to be asked about. */
+extern void pgs_find_members(PgsLevel *level);
+
+/* The columns that the query reads from a relation, as access.h wants them. */
+extern Bitmapset *pgs_columns_read(const RelOptInfo *rel);
+
+/* Describes a member's slots and heaps.  No slot may be added afterwards. */
+extern void pgs_describe_leaves(const PgsLevel *level, const PgsMember *member, PgsRelation *relation);
+
+/* NULL unless this transaction's writes, which the sidecar cannot see, would spoil its answer. */
+extern const char *pgs_own_writes_obstacle(const PgsLevel *level, const PgsMember *member,
+										   double total_rows, double filtered_rows);
+
+#endif							/* PGSKETCH_MEMBER_H */

@@ -1,0 +1,151 @@
+/*
+ * selectivity.c
+ *		Making a join's clauses agree with its rows while it is costed.
+ *
+ * Hash and merge joins are charged for each pair of rows that matches, and the
+ * planner counts those from the selectivity cached in the join's clauses, not
+ * from the join's rows.  With rows alone, a join that explodes looks as cheap
+ * as before.  One clause serves many joins, so each change is undone at once.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "selectivity.h"
+
+typedef struct Saved
+{
+	Selectivity *cache;
+	Selectivity value;
+} Saved;
+
+/* A clause caches the share of pairs that match, and the share of outer rows that find a match. */
+typedef enum Cache
+{
+	PAIRS,
+	OUTER_ROWS
+} Cache;
+
+static Selectivity *
+cache_of(RestrictInfo *clause, Cache cache)
+{
+	return cache == PAIRS ? &clause->norm_selec : &clause->outer_selec;
+}
+
+/* A cache is negative while it is empty, and above 1 in a clause that is redundant. */
+static double
+cached(RestrictInfo *clause, Cache cache)
+{
+	double		value = *cache_of(clause, cache);
+
+	return value < 0 || value > 1 ? 1 : Max(value, 1e-12);
+}
+
+static double
+product_of(List *clauses, Cache cache)
+{
+	double		product = 1;
+	ListCell   *cell;
+
+	foreach(cell, clauses)
+		product *= cached(lfirst(cell), cache);
+	return product;
+}
+
+static bool
+is_key(const RestrictInfo *clause)
+{
+	return clause->can_join && clause->norm_selec <= 1 &&
+		(clause->mergeopfamilies != NIL || OidIsValid(clause->hashjoinoperator));
+}
+
+/* Scales the equalities among the clauses alike, so that all together have the given selectivity. */
+static List *
+impose(List *saved, List *clauses, Cache cache, double selectivity)
+{
+	int			nkeys = 0;
+	double		scale;
+	ListCell   *cell;
+
+	foreach(cell, clauses)
+		nkeys += is_key(lfirst(cell));
+	if (nkeys == 0)
+		return saved;
+	scale = pow(Max(selectivity, 0) / Max(product_of(clauses, cache), 1e-200), 1.0 / nkeys);
+
+	foreach(cell, clauses)
+	{
+		Saved	   *entry;
+
+		if (!is_key(lfirst(cell)))
+			continue;
+		entry = palloc(sizeof(Saved));
+		entry->cache = cache_of(lfirst(cell), cache);
+		entry->value = *entry->cache;
+		*entry->cache = Min(cached(lfirst(cell), cache) * scale, 1);
+		saved = lcons(entry, saved);
+	}
+	return saved;
+}
+
+/* Does a filter come between an outer join's matches and its rows? */
+static bool
+is_filtered_afterwards(const RelOptInfo *joinrel, List *clauses)
+{
+	ListCell   *cell;
+
+	foreach(cell, clauses)
+		if (RINFO_IS_PUSHED_DOWN(lfirst_node(RestrictInfo, cell), joinrel->relids))
+			return true;
+	return false;
+}
+
+static double
+input_rows(const RelOptInfo *rel, bool made_unique)
+{
+	return Max(made_unique ? rel->cheapest_unique_path->rows : rel->rows, 1);
+}
+
+List *
+pgs_impose_selectivity(const RelOptInfo *joinrel, const RelOptInfo *outer, const RelOptInfo *inner,
+					   JoinType type, const JoinPathExtraData *extra)
+{
+	List	   *clauses = extra->restrictlist;
+	double		outer_rows = input_rows(outer, type == JOIN_UNIQUE_OUTER);
+	double		inner_rows = input_rows(inner, type == JOIN_UNIQUE_INNER);
+	double		pairs = joinrel->rows / (outer_rows * inner_rows);
+
+	if (IS_OUTER_JOIN(type) && is_filtered_afterwards(joinrel, clauses))
+		return NIL;
+
+	switch (type)
+	{
+		case JOIN_INNER:
+		case JOIN_UNIQUE_OUTER:
+		case JOIN_UNIQUE_INNER:
+			return impose(NIL, clauses, PAIRS, pairs);
+		case JOIN_LEFT:
+		case JOIN_RIGHT:
+		case JOIN_FULL:
+			/* Unless the join multiplies rows, they may be unmatched ones and give only a bound. */
+			if (joinrel->rows <= (type == JOIN_RIGHT ? 0 : outer_rows) + (type == JOIN_LEFT ? 0 : inner_rows))
+				pairs = Min(pairs, product_of(clauses, PAIRS));
+			return impose(NIL, clauses, PAIRS, pairs);
+		case JOIN_SEMI:
+			return impose(NIL, clauses, OUTER_ROWS, joinrel->rows / outer_rows);
+		case JOIN_ANTI:
+			return impose(NIL, clauses, OUTER_ROWS, 1 - joinrel->rows / outer_rows);
+		default:
+			return NIL;
+	}
+}
+
+void
+pgs_restore_selectivity(List *saved)
+{
+	ListCell   *cell;
+
+	foreach(cell, saved)
+		*((Saved *) lfirst(cell))->cache = ((Saved *) lfirst(cell))->value;
+	list_free_deep(saved);
+}

@@ -1,0 +1,15 @@
+/*
+ * selectivity.h
+ *		Making a join's clauses agree with its rows while it is costed.
+ */
+#ifndef PGSKETCH_SELECTIVITY_H
+#define PGSKETCH_SELECTIVITY_H
+
+#include "nodes/pathnodes.h"
+
+/* Returns what pgs_restore_selectivity needs to undo the change. */
+extern List *pgs_impose_selectivity(const RelOptInfo *joinrel, const RelOptInfo *outer, const RelOptInfo *inner,
+									JoinType type, const JoinPathExtraData *extra);
+extern void pgs_restore_selectivity(List *saved);
+
+#endif							/* PGSKETCH_SELECTIVITY_H */
