@@ -169,7 +169,7 @@ func (c *Cluster) Close() error {
 
 // DSN returns the superuser's connection string. Append " user=name" for another role.
 func (c *Cluster) DSN(database string) string {
-	return fmt.Sprintf("host=%s port=%d user=%s dbname=%s sslmode=disable", quote(c.SocketDir()), c.Port, Superuser, quote(database))
+	return fmt.Sprintf("host=%s port=%d user=%s dbname=%s sslmode=disable options=''", quote(c.SocketDir()), c.Port, Superuser, quote(database))
 }
 
 // TCPDSN is DSN over the loopback interface, for a cluster started with Options.TCP.

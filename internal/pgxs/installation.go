@@ -104,7 +104,7 @@ func (in *Installation) checkTools() error {
 		return nil
 	}
 	return fmt.Errorf("building the extension needs %s; on Debian or Ubuntu: "+
-		"sudo apt-get install make gcc libssl-dev libkrb5-dev postgresql-server-dev-%d", strings.Join(missing, ", "), in.Major)
+		"sudo apt-get install make gcc libssl-dev postgresql-server-dev-%d", strings.Join(missing, ", "), in.Major)
 }
 
 func exists(path string) bool {
