@@ -104,6 +104,15 @@ COMMENT ON FUNCTION pgsketch.obstacle IS 'why a table cannot be published safely
 CREATE FUNCTION pgsketch.widen_identity(relation regclass) RETURNS void
 LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    -- Under FULL, writes fail if another publication leaves a column out.
+    IF EXISTS (SELECT FROM pg_publication_rel
+               WHERE prattrs IS NOT NULL AND (prrelid = relation OR prrelid IN (SELECT pg_partition_ancestors(relation))))
+        OR current_setting('server_version_num')::int >= 180000
+            AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = relation AND NOT attisdropped AND attgenerated <> '')
+            AND EXISTS (SELECT FROM pg_publication WHERE pubname <> 'pgsketch') THEN
+        RETURN;
+    END IF;
+
     INSERT INTO pgsketch.identities (relation, identity)
     SELECT c.oid, c.relreplident FROM pg_class c
     WHERE c.oid = widen_identity.relation AND c.oid >= 16384 AND c.relkind = 'r' AND c.relreplident = 'd'

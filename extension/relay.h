@@ -1,0 +1,16 @@
+/*
+ * relay.h
+ *		Questions that SQL functions pass on to the sidecar.
+ */
+#ifndef PGSKETCH_RELAY_H
+#define PGSKETCH_RELAY_H
+
+#include "decode.h"
+
+/*
+ * Asks on a connection of its own, which leaves the planner's undisturbed.
+ * query is for PGS_OP_COLUMN.  Returns NULL, or why there is no response.
+ */
+extern const char *pgs_relay(PgsOp op, const PgsColumnQuery *query, int budget_ms, PgsReader *response);
+
+#endif							/* PGSKETCH_RELAY_H */
