@@ -105,7 +105,7 @@ func (r *Ranges) rank(key uint64) (below, at float64) {
 		interval := key >> (stepBits * i)
 		var parts [fanOut]float64
 		for part := range parts {
-			parts[part] = max(0, min(at, r.levels[i].Estimate(interval&^(fanOut-1)|uint64(part))))
+			parts[part] = max(0, r.levels[i].Estimate(interval&^(fanOut-1)|uint64(part)))
 		}
 		share(&parts, at)
 		for _, weight := range parts[:interval%fanOut] {

@@ -54,7 +54,10 @@ func (a *activity) touch(t catalog.Type, v catalog.Value, delta int64, now time.
 		p.lost.Add(key, -delta)
 	}
 	p.windowsWritten.Add(key, seconds(now)/windowSeconds)
-	if a.labels.note(t, key, v); a.labels.bytes() > activityLabelBytes {
+	if label, needed := labelOf(t, key, v, new([8]byte)); needed {
+		a.labels.put(key, label)
+	}
+	if a.labels.bytes() > activityLabelBytes {
 		a.labels.prune(func(items []sketch.Item) { a.addInterest(items, now) })
 	}
 }

@@ -19,7 +19,6 @@ const (
 	sampleKeys          = 3584 // fills a map of 4,096 slots
 	counterWidth        = 4096 // a standard error of 1%
 	partnerBytes        = 128 << 10
-	frequencyLabelBytes = 256 << 10
 	// Up to here, a question makes the sample and the counter from the exact counts when it needs them.
 	unsampledKeys = 4 * sampleKeys
 )
@@ -36,7 +35,7 @@ type frequencies struct {
 	counter *distinct.Counter
 
 	partners *wavingsketch.Spreaders
-	labels   labels
+	names    names
 }
 
 func newFrequencies(t catalog.Type, seed uint64) *frequencies {
@@ -45,23 +44,29 @@ func newFrequencies(t catalog.Type, seed uint64) *frequencies {
 
 func (f *frequencies) add(v catalog.Value, partner uint64, delta int64) {
 	key := f.typ.Key(v)
-	if f.pending.add(key, delta, f.exact.keys) {
+	due := f.pending.add(key, delta, f.exact.keys)
+	if label, needed := labelOf(f.typ, key, v, new([8]byte)); needed {
+		due = f.names.offer(key, label) || due
+	}
+	if due {
 		f.flush()
 	}
 	if delta > 0 {
 		f.partners.Add(key, partner)
 	}
-	if f.labels.note(f.typ, key, v); f.labels.bytes() > frequencyLabelBytes {
-		f.flush()
-		f.labels.prune(f.addCounts)
-	}
 }
 
 func (f *frequencies) flush() {
 	updates := f.pending.take()
-	if len(updates) == 0 {
-		return
+	if len(updates) > 0 {
+		f.apply(updates)
 	}
+	if len(f.names.offers) > 0 {
+		f.names.choose(updates, f.addWorth)
+	}
+}
+
+func (f *frequencies) apply(updates []sketch.Item) {
 	if f.sample != nil {
 		replay(f.sample, updates)
 		replay(f.counter, updates)
@@ -145,8 +150,25 @@ func (f *frequencies) addCounts(items []sketch.Item) {
 	}
 }
 
+// addWorth is addCounts for choosing labels. A few sampled keys get a bonus, so that Top has values to
+// show where none stands clear of the noise.
+func (f *frequencies) addWorth(items []sketch.Item) {
+	f.addCounts(items)
+	if l := &f.names.labels; f.sample == nil || len(l.text) > 256*len(l.offsets) {
+		return // long ones would crowd the frequent values out
+	}
+	bonus := 2 * (f.names.floor + 1)
+	for i := range items {
+		if items[i].Key%32 == 0 {
+			if count, _ := f.sample.Frequency(items[i].Key); count > 0 {
+				items[i].Count += bonus
+			}
+		}
+	}
+}
+
 func (f *frequencies) bytes() int {
-	bytes := f.exact.bytes + f.partners.Bytes() + f.labels.bytes()
+	bytes := f.exact.bytes + f.partners.Bytes() + f.names.labels.bytes()
 	if f.sample != nil {
 		bytes += f.sample.Bytes() + f.counter.Bytes()
 	}
@@ -168,7 +190,7 @@ func (f *frequencies) equal(other *frequencies) bool {
 }
 
 func (f *frequencies) append(b []byte) []byte {
-	b = sketchkit.AppendNested(f.labels.append(f.exact.append(b)), f.partners)
+	b = sketchkit.AppendNested(f.names.append(f.exact.append(b)), f.partners)
 	if b = sketchkit.AppendBool(b, f.sample != nil); f.sample == nil {
 		return b
 	}
@@ -181,7 +203,7 @@ func (f *frequencies) append(b []byte) []byte {
 
 func (f *frequencies) read(r *sketchkit.Reader) {
 	f.exact.read(r)
-	f.labels.read(r)
+	f.names.read(r)
 	r.Nested(f.partners)
 	if !r.Bool() {
 		return

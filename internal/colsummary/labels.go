@@ -23,8 +23,8 @@ type ValueCount struct {
 	Count float64
 }
 
-// labels remembers the values of hashed keys. It takes every value that it is shown, and when it is full
-// keeps the half whose keys count most. A key that was in that half since it was last written is there.
+// labels remembers the values of hashed keys. When it is full, its owner prunes it to the half whose keys
+// count most. A key that has been in that half since it was last written is always there.
 type labels struct {
 	offsets map[uint64]uint32
 	text    []byte // each label after its length
@@ -37,19 +37,19 @@ func isFractional(t catalog.Type) bool {
 
 func isSmallInteger(key uint64) bool { return key+exactIntegers < 2*exactIntegers }
 
-// note keeps the value, unless the key tells it.
-func (l *labels) note(t catalog.Type, key uint64, v catalog.Value) {
+// labelOf returns what must be kept to turn a key back into its value, if anything.
+func labelOf(t catalog.Type, key uint64, v catalog.Value, scratch *[8]byte) (label []byte, needed bool) {
 	switch {
 	case isFractional(t) && isSmallInteger(key) && t.Float(v) == float64(int64(key)):
-	case t.HasBytes():
-		l.put(key, v.Bytes)
-	case isFractional(t):
-		l.put(key, binary.BigEndian.AppendUint64(make([]byte, 0, 8), uint64(v.Num)))
+		return nil, false
+	case isFractional(t) && !t.HasBytes():
+		return binary.BigEndian.AppendUint64(scratch[:0], uint64(v.Num)), true
 	}
+	return v.Bytes, t.HasBytes() && len(v.Bytes) <= maxLabelBytes
 }
 
 func (l *labels) put(key uint64, label []byte) {
-	if _, ok := l.offsets[key]; ok || len(label) > maxLabelBytes {
+	if _, ok := l.offsets[key]; ok {
 		return
 	}
 	if l.offsets == nil {
@@ -70,8 +70,9 @@ func (l *labels) get(key uint64) ([]byte, bool) {
 
 func (l *labels) bytes() int { return labelOverhead*len(l.offsets) + len(l.text) }
 
-// prune halves the labels. addCounts gets their keys in order.
-func (l *labels) prune(addCounts func([]sketch.Item)) {
+// prune halves the labels, and returns the highest count among those it drops. addCounts gets their keys
+// in order.
+func (l *labels) prune(addCounts func([]sketch.Item)) (cut int64) {
 	items := make([]sketch.Item, 0, len(l.offsets))
 	for key := range l.offsets {
 		items = append(items, sketch.Item{Key: key, Count: 1})
@@ -84,12 +85,14 @@ func (l *labels) prune(addCounts func([]sketch.Item)) {
 	kept := labels{make(map[uint64]uint32, len(items)), make([]byte, 0, len(l.text))}
 	for _, item := range sketchkit.Top(items, len(items)) {
 		if kept.bytes() >= l.bytes()/2 {
+			cut = item.Count
 			break
 		}
 		label, _ := l.get(item.Key)
 		kept.put(item.Key, label)
 	}
 	*l = kept
+	return cut
 }
 
 func (l *labels) append(b []byte) []byte {
@@ -138,7 +141,7 @@ func valueOf(summaries []*Summary, key uint64) catalog.Value {
 
 func (s *Summary) label(key uint64) (label []byte, ok bool) {
 	if s.frequencies != nil {
-		label, ok = s.frequencies.labels.get(key)
+		label, ok = s.frequencies.names.labels.get(key)
 	}
 	if !ok && s.activity != nil {
 		label, ok = s.activity.labels.get(key)

@@ -99,6 +99,7 @@ func (s *Summary) settle() {
 	if s.frequencies != nil {
 		s.frequencies.flush()
 		s.frequencies.pending.release()
+		s.frequencies.names.release()
 	}
 	if s.ranges != nil {
 		s.ranges.flush()
@@ -106,7 +107,7 @@ func (s *Summary) settle() {
 	}
 }
 
-// Bytes returns the memory in use, after applying and freeing the buffers. Those take up to 512 KiB
+// Bytes returns the memory in use, after applying and freeing the buffers. Those take up to about 1 MiB
 // during a run of Adds and make it much faster, so a scan should call Bytes only now and then.
 func (s *Summary) Bytes() int {
 	s.settle()
