@@ -116,6 +116,9 @@ func (c *Conn) CreateSlot(ctx context.Context, name string) (LSN, error) {
 }
 
 func (c *Conn) createSlot(ctx context.Context, name string, options pglogrepl.CreateReplicationSlotOptions) (LSN, string, error) {
+	// Otherwise a sender that waits for a long transaction would outlive us, and keep its slot. Only
+	// an SQL statement starts the check, and a server that cannot make it refuses the setting.
+	_ = c.pg.Exec(ctx, "SET client_connection_check_interval = '500ms'; SELECT").Close()
 	slot, err := pglogrepl.CreateReplicationSlot(ctx, c.pg, quoteName(name), "pgoutput", options)
 	if err != nil {
 		return 0, "", fmt.Errorf("create slot %s: %w", name, err)

@@ -70,8 +70,8 @@ type Stream struct {
 	running      sync.WaitGroup
 }
 
-// Start streams a publication's changes from a position, until ctx ends. The connection then belongs
-// to the Stream. The server silently skips to the slot's confirmed position if that is later.
+// Start streams a publication's changes from a position, until the Stream is closed, which must come
+// before the Conn is. The server silently skips to the slot's confirmed position if that is later.
 func (c *Conn) Start(ctx context.Context, slot, publication string, from Position) (*Stream, error) {
 	// Protocol 1 sends a transaction only once it has committed, so nothing is ever taken back.
 	args := []string{"proto_version '1'", "binary 'true'", "publication_names " + quoteText(quoteName(publication))}
@@ -80,7 +80,7 @@ func (c *Conn) Start(ctx context.Context, slot, publication string, from Positio
 		return nil, fmt.Errorf("start streaming from slot %s: %w", slot, err)
 	}
 	s := &Stream{conn: c.pg.Conn(), inbox: newInbox(), decoder: newDecoder(from)}
-	ctx, s.stop = context.WithCancel(ctx)
+	ctx, s.stop = context.WithCancel(context.Background())
 	s.running.Go(func() { s.inbox.fail(s.receive(c.pg.Frontend())) })
 	s.running.Go(func() { s.report(ctx) })
 	return s, nil
@@ -124,7 +124,7 @@ func (s *Stream) report(ctx context.Context) {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
-			s.inbox.fail(context.Cause(ctx))
+			s.inbox.fail(net.ErrClosed)
 			goodbye, _ := (&pgproto3.Terminate{}).Encode(nil)
 			s.send(goodbye)
 			s.conn.Close()
