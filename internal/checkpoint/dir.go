@@ -16,6 +16,9 @@ const (
 	draftFile      = "checkpoint.draft"
 )
 
+// ErrLocked means that another process has the directory open.
+var ErrLocked = errors.New("it is locked by another sidecar")
+
 // Dir is a state directory, locked against other processes. Scratch is safe for concurrent use; the
 // other methods, and those of a Draft, are for one goroutine at a time.
 type Dir struct {
@@ -57,7 +60,7 @@ func (d *Dir) claim() error {
 		return fmt.Errorf("it belongs to user %d, and this is user %d", owner, os.Geteuid())
 	}
 	if err := syscall.Flock(int(d.handle.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		return errors.New("it is locked by another sidecar")
+		return ErrLocked
 	} else if err != nil {
 		return fmt.Errorf("lock it: %w", err)
 	}
