@@ -55,13 +55,11 @@ func (s *Store) Has(column int, needsText bool) bool {
 	return c != nil && !c.lossy && !(needsText && c.dict != nil && c.dict.keysOnly)
 }
 
-// Pin makes a column keep its text from now on, and reports whether it still has it.
-func (s *Store) Pin(column int) bool {
-	if !s.Has(column, true) {
-		return false
+// Pin makes some columns keep whatever text they still have.
+func (s *Store) Pin(columns []int) {
+	for _, column := range columns {
+		s.columns[column].pinned = true
 	}
-	s.columns[column].pinned = true
-	return true
 }
 
 // Append adds a row. Unknown values are copied from position old, which may be deleted, unless it is -1.

@@ -1,0 +1,108 @@
+package estimate
+
+import (
+	"math"
+
+	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/joingraph"
+)
+
+const (
+	// spread is the half-width of a 95% interval in standard errors. It is above the normal 1.96 because a
+	// sample that misses its few large terms underrates its error too.
+	spread = 2.5
+	// noisyError is the relative error past which a figure says less than PostgreSQL's does.
+	noisyError = 0.7
+	// clearlyBetter is the ratio of errors past which the worse figure is ignored.
+	clearlyBetter = 2
+)
+
+// figure is an estimate with its error. The zero figure is none.
+type figure struct {
+	source    wire.Source
+	rows      float64
+	low, high float64
+	// relativeError is the standard error over rows. It is infinite for an uncertain zero.
+	relativeError float64
+	// guessed is the product of the selectivities that were applied as if independent of everything else.
+	guessed float64
+}
+
+func exactly(rows float64, source wire.Source) figure {
+	return figure{source: source, rows: rows, low: rows, high: rows, guessed: 1}
+}
+
+// sampled returns the figure of a weighted count. unseen is about what one sampled row would have added.
+func sampled(rows, variance, unseen float64) figure {
+	f := exactly(rows, wire.Sample)
+	if rows <= 0 {
+		f.high, f.relativeError = 3*unseen, math.Inf(1)
+		return f
+	}
+	// A count is positive and skewed to the right, so the interval is that of its logarithm.
+	f.relativeError = math.Sqrt(variance) / rows
+	factor := math.Exp(spread * math.Sqrt(math.Log1p(f.relativeError*f.relativeError)))
+	f.low, f.high = rows/factor, rows*factor
+	return f
+}
+
+func (f figure) ok() bool {
+	return f.source != 0 && !math.IsNaN(f.rows+f.low+f.high) && !math.IsInf(f.rows, 0)
+}
+
+func (f figure) standardError() float64 {
+	if f.rows == 0 {
+		return f.high / spread
+	}
+	return f.rows * f.relativeError
+}
+
+// scale applies a selectivity that was not measured on the join. All that is certain is that it removes rows.
+func (f figure) scale(selectivity float64) figure {
+	if selectivity < 1 && f.ok() {
+		f.rows, f.low, f.guessed = f.rows*selectivity, 0, f.guessed*selectivity
+	}
+	return f
+}
+
+// blur widens a figure by a relative error from another cause.
+func (f figure) blur(relativeError float64) figure {
+	f.low, f.high = f.low/(1+2*relativeError), f.high*(1+2*relativeError)
+	f.relativeError = math.Hypot(f.relativeError, relativeError)
+	return f
+}
+
+// doubt is the relative error, counting a guessed selectivity as a fair part of noisyError.
+func (f figure) doubt() float64 {
+	return math.Hypot(f.relativeError, min(0.5, 1/math.Sqrt(f.guessed)-1))
+}
+
+// better picks between a figure from kept rows and one from sketches, or weighs them by their variances.
+func better(rows, sketch figure) figure {
+	a, b := rows.doubt(), sketch.doubt()
+	switch {
+	case !rows.ok():
+		return sketch
+	case !sketch.ok() || b >= clearlyBetter*a:
+		return rows
+	case a >= clearlyBetter*b:
+		return sketch
+	}
+	weight := b * b / (a*a + b*b)
+	mix := func(x, y float64) float64 { return weight*x + (1-weight)*y }
+	return figure{
+		source: wire.Combined, rows: mix(rows.rows, sketch.rows), low: mix(rows.low, sketch.low), high: mix(rows.high, sketch.high),
+		relativeError: a * b / math.Hypot(a, b), guessed: 1,
+	}
+}
+
+func (f figure) plan(set joingraph.Set) wire.Plan {
+	plan := wire.Plan{
+		Relations: uint64(set), Rows: f.rows, Low: min(f.low, f.rows), High: max(f.high, f.rows),
+		Source: f.source, Noisy: f.relativeError > noisyError,
+	}
+	if f.guessed < 1 {
+		plan.Source = wire.Scaled
+	}
+	return plan
+}

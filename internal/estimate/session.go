@@ -1,0 +1,102 @@
+package estimate
+
+import (
+	"context"
+
+	"github.com/pgsketch/pgsketch/convsketch"
+	"github.com/pgsketch/pgsketch/internal/arena"
+	"github.com/pgsketch/pgsketch/internal/rows"
+	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/joingraph"
+)
+
+// Worker holds the scratch memory for one query at a time.
+type Worker struct {
+	// Budget is how many bytes of it may stay in use from one sub-plan to the next.
+	Budget int
+
+	floats    arena.Arena[float64]
+	words     arena.Arena[uint64]
+	codes     arena.Arena[uint32]
+	estimator convsketch.Estimator
+}
+
+// Session estimates one query. It is valid while the tables do not change, until Close.
+type Session struct {
+	*Query
+	*Worker
+	coder *rows.Coder
+
+	selections map[*Leaf]*selection
+	bindings   map[*joingraph.Key]*binding
+	messages   map[messageID]*message
+	tuples     map[tuplesID]convsketch.Tuples
+	indexes    map[string]*index
+	bases      map[*Leaf]figure
+}
+
+// Begin starts on a prepared query.
+func (w *Worker) Begin(q *Query, coder *rows.Coder) *Session {
+	s := &Session{Query: q, Worker: w, coder: coder, bases: map[*Leaf]figure{}}
+	s.forget()
+	return s
+}
+
+// Close gives the scratch memory back to the worker.
+func (s *Session) Close() { s.forget() }
+
+func (s *Session) inUse() int {
+	return 8*(s.floats.Lent()+s.words.Lent()) + 4*s.codes.Lent() + s.estimator.Bytes()
+}
+
+// forget drops all shared work. What was used the most is what is kept for next time.
+func (s *Session) forget() {
+	if s.inUse() > 0 {
+		forSketches := s.Budget / 4
+		if 2*s.estimator.Bytes() > s.inUse() {
+			forSketches = 3 * s.Budget / 4
+		}
+		forRows := s.Budget - forSketches
+		s.estimator.Reset(forSketches)
+		s.floats.Reset(forRows / 10)
+		s.words.Reset(forRows / 80)
+		s.codes.Reset(forRows / 40)
+	}
+	s.selections, s.bindings, s.messages = map[*Leaf]*selection{}, map[*joingraph.Key]*binding{}, map[messageID]*message{}
+	s.tuples, s.indexes = map[tuplesID]convsketch.Tuples{}, map[string]*index{}
+}
+
+// Plans estimates the sub-plans from the one at position from on, smallest first, until ctx ends. It returns
+// where it stopped, and whether that is the end.
+func (s *Session) Plans(ctx context.Context, from int) (plans []wire.Plan, next int, done bool) {
+	for next = from; next < len(s.subplans); next++ {
+		if ctx.Err() != nil {
+			return plans, next, false
+		}
+		if s.inUse() > 3*s.Budget/4 {
+			s.forget()
+		}
+		if f := s.estimate(s.subplans[next]); f.ok() {
+			plans = append(plans, f.plan(s.subplans[next].set))
+		}
+	}
+	return plans, next, true
+}
+
+func (s *Session) estimate(p subplan) figure {
+	if p.set.Len() == 1 {
+		return s.base(p.set.First())
+	}
+	var fromRows figure
+	switch {
+	case s.SketchOnly || s.anyLeaf(p.set, func(l *Leaf) bool { return l.State.Kept() == nil }):
+	case p.tree == nil:
+		fromRows = s.walk(p.set)
+	default:
+		fromRows = s.fromRows(p.tree)
+	}
+	if p.tree == nil || fromRows.source == wire.Exact && fromRows.guessed == 1 {
+		return fromRows
+	}
+	return better(fromRows, s.fromSketches(p.tree, !fromRows.ok() || fromRows.relativeError > noisyError))
+}

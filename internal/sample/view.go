@@ -1,0 +1,94 @@
+package sample
+
+import (
+	"math"
+
+	"github.com/pgsketch/pgsketch/internal/keymap"
+	"github.com/pgsketch/pgsketch/internal/skew"
+)
+
+// Tuning knobs, exported for the experiment only.
+var (
+	MinPerKey    = 4.0
+	ThinPower    = 0.5
+	UniformShare = 0.3
+)
+
+// View is the part of a sample that is coordinated on one join key.
+//
+// A key is chosen when its hash, which is the same in every table of the domain, is below Rate times its
+// squared degree. So a key that is chosen where the rate is low is chosen everywhere. All the rows of a
+// chosen light key are kept, and those of a heavy one are thinned.
+type View struct {
+	Columns []int
+	Profile *skew.Profile
+	// Rate is the odds of a light key.
+	Rate float64
+
+	degrees   []float32 // in this column, of each of the profile's keys; 0 where it was too low to note
+	lightRows float64
+}
+
+// NewView returns the view of a column that has been surveyed.
+func NewView(columns []int, profile *skew.Profile, survey skew.Survey) *View {
+	v := &View{Columns: columns, Profile: profile, degrees: make([]float32, len(profile.Degrees)), lightRows: float64(survey.Rows)}
+	for _, item := range survey.Top {
+		if position, heavy := profile.Heavy.Find(item.Key); heavy {
+			v.degrees[position] = float32(max(0, item.Count))
+			v.lightRows = max(0, v.lightRows-float64(item.Count))
+		}
+	}
+	return v
+}
+
+// Chosen reports whether a rate chooses a key, and with what odds it does.
+func Chosen(profile *skew.Profile, rate float64, key uint64) (odds float64, chosen bool) {
+	ratio := profile.RatioOf(key)
+	odds = min(1, rate*ratio*ratio)
+	return odds, keymap.Uniform(key, profile.Seed) < odds
+}
+
+// rowOdds returns the odds of a row, given whether its key was chosen.
+func (v *View) rowOdds(key uint64) float64 {
+	draw := keymap.Uniform(key, v.Profile.Seed)
+	position, heavy := v.Profile.Heavy.Find(key)
+	if !heavy {
+		if draw < v.Rate {
+			return 1
+		}
+		return 0
+	}
+	if keyOdds, thinning := v.heavyOdds(position, v.Rate); draw < keyOdds {
+		return thinning
+	}
+	return 0
+}
+
+// heavyOdds returns the odds of a heavy key and those of each of its rows. Once the key is certain, what
+// more it deserves goes to its rows.
+func (v *View) heavyOdds(position uint32, rate float64) (key, row float64) {
+	ratio := v.Profile.Ratio(position)
+	score := rate * ratio * ratio
+	return min(1, score), min(1, MinPerKey*math.Pow(max(1, score), ThinPower)/float64(v.degrees[position]))
+}
+
+// fit sets the highest rate at which the surveyed table would give no more than a number of rows.
+func (v *View) fit(budget float64) {
+	low, high := -60.0, 30.0 // binary logarithms
+	for range 24 {
+		middle := (low + high) / 2
+		rate := math.Exp2(middle)
+		rows := min(1, rate) * v.lightRows
+		for position, degree := range v.degrees {
+			key, row := v.heavyOdds(uint32(position), rate)
+			rows += key * row * float64(degree)
+		}
+		// Without the second test, a column that was nearly empty at the survey could never be thinned.
+		if rows <= budget && rate <= budget {
+			low = middle
+		} else {
+			high = middle
+		}
+	}
+	v.Rate = math.Exp2(low)
+}

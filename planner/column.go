@@ -1,0 +1,107 @@
+package planner
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/colsummary"
+	"github.com/pgsketch/pgsketch/internal/demand"
+	"github.com/pgsketch/pgsketch/internal/estimate"
+	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/synopsis"
+)
+
+const notAKey = "the column is not a join key with a summary; declare a join on it with pgsketch init --join"
+
+// Column answers a question about one column: from kept rows where they can tell, and else from its summaries.
+func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Response {
+	if refusal := p.lagging(request); refusal != nil {
+		return refusal
+	}
+	worker := p.workers.acquire(ctx)
+	if worker == nil {
+		return refuse("the sidecar is busy with other queries; try again")
+	}
+	defer p.workers.release(worker)
+	var response *wire.Response
+	p.store.Read(func(view synopsis.View) { response = answerColumn(request.Column, view) })
+	return response
+}
+
+func answerColumn(query *wire.ColumnQuery, view synopsis.View) *wire.Response {
+	leaves, reason := servedLeaves(&query.Relation, view)
+	if reason != "" {
+		return refuse("the table is not served: %s; see pgsketch status", reason)
+	}
+	if len(leaves) == 0 {
+		return respond(catalog.Unsupported, nil, query.Question)
+	}
+	var columns []tablestate.Column
+	for _, leaf := range leaves {
+		if len(leaf.Columns) == 0 || leaf.Columns[0] < 0 || leaf.Shape.Columns[leaf.Columns[0]].Type == catalog.Unsupported {
+			return refuse("the column is generated, new, or of a type that is not followed")
+		}
+		columns = append(columns, tablestate.Column{Table: leaf.State, Position: leaf.Columns[0]})
+	}
+	values, ok := ask(columns, query)
+	if !ok {
+		return refuse("%s", whyNot(query.Question, leaves, view.Book))
+	}
+	return respond(columns[0].Type(), values, query.Question)
+}
+
+func ask(columns []tablestate.Column, query *wire.ColumnQuery) (values []colsummary.ValueCount, ok bool) {
+	switch query.Question {
+	case wire.TopValues:
+		return tablestate.Top(columns, query.K)
+	case wire.TopPartners:
+		return tablestate.Partners(columns, query.K)
+	case wire.TopChanged:
+		return colsummary.Changed(tablestate.Activity(columns), query.K, time.Now())
+	case wire.TopStaying:
+		return colsummary.Staying(tablestate.Activity(columns), query.K, time.Now())
+	case wire.Distinct:
+		count, ok := tablestate.Distinct(columns)
+		return []colsummary.ValueCount{{Value: catalog.Value{Presence: catalog.Null}, Count: count}}, ok
+	default:
+		value, ok := tablestate.Quantile(columns, query.Fraction)
+		if value.Presence != catalog.Present {
+			return nil, ok
+		}
+		return []colsummary.ValueCount{{Value: value}}, ok
+	}
+}
+
+func respond(typ catalog.Type, values []colsummary.ValueCount, question wire.Question) *wire.Response {
+	response := &wire.Response{}
+	for _, v := range values {
+		value := wire.Const{Type: typ, Null: v.Value.Presence != catalog.Present, Data: slices.Clone(catalog.Encode(typ, v.Value))}
+		response.Column = append(response.Column, wire.ValueCount{Value: value, Count: v.Count})
+	}
+	if question == wire.Distinct && len(values) == 0 {
+		response.Column = []wire.ValueCount{{Value: wire.Const{Null: true}}}
+	}
+	return response
+}
+
+// whyNot explains a question that has no answer. A join key that has had no need of summaries gets them now.
+func whyNot(question wire.Question, leaves []*estimate.Leaf, book *demand.Book) string {
+	if slices.ContainsFunc(leaves, func(leaf *estimate.Leaf) bool { return leaf.State.Lean }) {
+		return "column summaries were dropped for want of memory; raise --memory"
+	}
+	if question == wire.Quantile {
+		return "quantiles need a number, date or time column"
+	}
+	var keys []demand.Key
+	for _, leaf := range leaves {
+		keys = append(keys, demand.Key{Table: leaf.Shape.OID, Columns: leaf.Columns[:1]})
+	}
+	if _, isKey := book.Seed(keys[0]); !isKey {
+		return notAKey
+	}
+	book.Join(keys, true)
+	return "the column's summary is being built; try again after pgsketch status --wait"
+}

@@ -1,0 +1,143 @@
+package synopsis
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/demand"
+	"github.com/pgsketch/pgsketch/internal/rows"
+	"github.com/pgsketch/pgsketch/internal/skew"
+	"github.com/pgsketch/pgsketch/internal/tablestate"
+)
+
+const (
+	// rowsPerCheck is how often a scan looks at the memory budget.
+	rowsPerCheck = 1 << 15
+	// censusShare of the memory goes to each key of the table being surveyed.
+	censusShare = 0.01
+)
+
+// Scanner reads the rows of a table in the build's snapshot, as often as it is asked to. Each row has all the
+// table's columns, of which only those named need be known, and may be reused.
+type Scanner func(ctx context.Context, table *catalog.Table, columns []int, each func(catalog.Row) error) error
+
+// Scan reads the build's tables.
+//
+// Sketches and samples need the heavy keys of a whole domain before their first row. So a first pass counts the
+// keys of every table, and keeps the rows of those that fit. Only the others are read a second time.
+func (b *Build) Scan(ctx context.Context, scan Scanner) error {
+	for _, j := range b.jobs {
+		if j.design.Width = b.width; len(j.keys) > 0 {
+			if err := b.survey(ctx, j, scan); err != nil {
+				return err
+			}
+		}
+	}
+	b.profile()
+	for _, j := range b.jobs {
+		if j.dropUnlessWhole(); j.state != nil && j.base == nil {
+			j.state.Attach(j.design)
+		} else if err := b.load(ctx, j, scan); err != nil {
+			return err
+		}
+		j.state.Built()
+		b.fit()
+	}
+	return nil
+}
+
+func (b *Build) scan(ctx context.Context, j *job, scan Scanner, columns []int, each func(catalog.Row) error) (count int, err error) {
+	err = scan(ctx, j.shape, columns, func(row catalog.Row) error {
+		if count++; count%rowsPerCheck == 0 {
+			b.fit()
+		}
+		return each(row)
+	})
+	if err != nil {
+		b.failed = j
+		return count, fmt.Errorf("scan %s: %w", j.shape, err)
+	}
+	return count, nil
+}
+
+func (b *Build) load(ctx context.Context, j *job, scan Scanner) error {
+	if j.state == nil {
+		j.state = tablestate.New(j.shape, j.design)
+	}
+	_, err := b.scan(ctx, j, scan, tablestate.Columns(j.shape), j.state.Load)
+	return err
+}
+
+// survey counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
+func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
+	var columns []int
+	censuses := make([]*skew.Census, len(j.keys))
+	for i, key := range j.keys {
+		censuses[i] = skew.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed)
+		columns = append(columns, key.Columns...)
+	}
+	if j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap) {
+		j.state = tablestate.New(j.shape, tablestate.Design{Cap: j.design.Cap, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
+		columns = tablestate.Columns(j.shape)
+	}
+	count, err := b.scan(ctx, j, scan, slices.Compact(slices.Sorted(slices.Values(columns))), func(row catalog.Row) error {
+		for i, key := range j.keys {
+			if value, ok := rows.RowKey(j.shape, row, key.Columns); ok {
+				censuses[i].Add(value)
+			}
+		}
+		if j.dropUnlessWhole(); j.state != nil {
+			return j.state.Load(row)
+		}
+		return nil
+	})
+	j.design.Rows = float64(count)
+	for i, key := range j.keys {
+		j.design.Keys = append(j.design.Keys, tablestate.Surveyed{Columns: key.Columns, Profile: key.Domain.Profile, Survey: censuses[i].Survey()})
+	}
+	return err
+}
+
+// dropUnlessWhole gives up on keeping the rows of the first pass once they no longer fit.
+func (j *job) dropUnlessWhole() {
+	if j.base == nil && j.state != nil && j.state.Whole == nil {
+		j.design.Cap, j.state = j.state.Cap, nil
+	}
+}
+
+// profile finds the heavy keys of the domains that need it.
+func (b *Build) profile() {
+	surveys := map[*demand.Domain][]skew.Survey{}
+	tableRows := map[*demand.Domain]int64{}
+	for _, j := range b.jobs {
+		for i, key := range j.keys {
+			surveys[key.Domain] = append(surveys[key.Domain], j.design.Keys[i].Survey)
+			if !slices.ContainsFunc(j.keys[:i], func(earlier demand.NeededKey) bool { return earlier.Domain == key.Domain }) {
+				tableRows[key.Domain] += int64(j.design.Rows)
+			}
+		}
+	}
+	for domain := range b.surveyed {
+		b.profiles[domain] = skew.NewProfile(domain.Seed, surveys[domain], tableRows[domain])
+	}
+	for _, j := range b.jobs {
+		for i, key := range j.keys {
+			if b.surveyed[key.Domain] {
+				j.design.Keys[i].Profile = b.profiles[key.Domain]
+			}
+		}
+	}
+}
+
+// fit keeps the build and the store within their common budget. A twin is left as it is.
+func (b *Build) fit() {
+	s := b.store
+	if b.width == 0 || s.MemoryUsed()+footprint(b.states()).Total() <= s.share(tablesShare) {
+		return
+	}
+	s.lock()
+	defer s.unlock()
+	s.fit(b)
+}

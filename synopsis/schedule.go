@@ -1,0 +1,222 @@
+package synopsis
+
+import (
+	"slices"
+	"time"
+
+	"github.com/pgsketch/pgsketch/internal/demand"
+	"github.com/pgsketch/pgsketch/internal/standing"
+)
+
+const (
+	// After a build, those that are not urgent wait this many times as long as it took, and at least minRest.
+	restFactor = 10
+	minRest    = 2 * time.Second
+	// batchRows is about how many rows one build takes on, so that small tables share a snapshot and do not
+	// wait for large ones.
+	batchRows = 5_000_000
+
+	// A domain is surveyed again when its tables have grown by a factor and by some rows. Estimates do not
+	// rest on the sketches of whole tables, so those can grow further.
+	sampledGrowth = 1.2
+	wholeGrowth   = 2
+	growthRows    = 1000
+
+	// A table whose scan has failed this often no longer counts as pending, and is tried at maxRetry.
+	patientFailures = 5
+	firstRetry      = 250 * time.Millisecond
+	maxRetry        = time.Minute
+)
+
+// review compares what the tables need with what they have.
+type review struct {
+	*Store
+	needs    map[uint32]demand.Need
+	complete bool
+	outdated map[*demand.Domain]bool
+}
+
+// due is a build that one table is waiting for.
+type due struct {
+	reason string
+	urgent bool
+	// missing holds the sketches to add. With none, the table is built anew.
+	missing []*standing.Spec
+}
+
+func (s *Store) review() review {
+	needs, complete := s.needs()
+	return review{s, needs, complete, map[*demand.Domain]bool{}}
+}
+
+func (e *entry) rows() float64 {
+	if e.state != nil {
+		return float64(e.state.Rows)
+	}
+	return max(0, e.shape.EstimatedRows)
+}
+
+// needsSurvey reports whether a domain's heavy keys must be found, or found again.
+func (r review) needsSurvey(domain *demand.Domain) bool {
+	outdated, known := r.outdated[domain]
+	if known || domain.Profile == nil {
+		return outdated || !known
+	}
+	var rows int64
+	growth := float64(wholeGrowth)
+	seen := map[uint32]bool{}
+	for _, key := range domain.Keys {
+		state := r.tables[key.Table].state
+		if state == nil || r.tables[key.Table].failures > 0 {
+			continue
+		}
+		if !seen[key.Table] {
+			seen[key.Table], rows = true, rows+state.Rows
+		}
+		if state.Whole == nil {
+			growth = sampledGrowth
+		}
+		if k := state.Key(key.Columns); k != nil && k.Profile == domain.Profile && k.Nominates(state.Rows) {
+			outdated = true
+		}
+	}
+	outdated = outdated || float64(rows) > growth*float64(domain.Profile.TableRows)+growthRows
+	r.outdated[domain] = outdated
+	return outdated
+}
+
+func (r review) due(e *entry) (due, bool) {
+	if e.state == nil {
+		return due{reason: e.reason, urgent: true}, true
+	}
+	need := r.needs[e.shape.OID]
+	var d due
+	for id, spec := range need.Specs {
+		if have := e.state.Sketches[id]; !e.state.Starved && (have == nil || !have.Covers(spec.Spec)) {
+			d.reason, d.urgent, d.missing = "queries need more sketches", d.urgent || spec.Tracked, append(d.missing, spec.Spec)
+		}
+	}
+	if reason := r.rebuildReason(e, need); reason != "" {
+		d.reason, d.missing = reason, nil
+	}
+	return d, d.reason != ""
+}
+
+func (r review) rebuildReason(e *entry, need demand.Need) string {
+	for _, key := range need.Keys {
+		switch have := e.state.Key(key.Columns); {
+		case have == nil:
+			return "it has a new join key"
+		case have.Profile != key.Domain.Profile || r.needsSurvey(key.Domain):
+			return "the heavy keys of a join have changed"
+		}
+	}
+	if r.rowCap(e) > e.state.Cap {
+		return "memory is free for more of its rows"
+	}
+	return e.state.Worn()
+}
+
+// Pending reports whether a build is under way, or due now or after a pause.
+func (s *Store) Pending() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.build != nil {
+		return true
+	}
+	r := s.review()
+	for _, e := range s.tables {
+		if _, isDue := r.due(e); isDue && e.failures < patientFailures {
+			return true
+		}
+	}
+	return false
+}
+
+// Hurry lets the next build start without the pause that follows the last.
+func (s *Store) Hurry() { s.hurried.Store(true) }
+
+// NextBuild returns the build that is due, or nil. There is one at a time, which Install or Abandon ends.
+func (s *Store) NextBuild() *Build {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.build != nil {
+		return nil
+	}
+	r := s.review()
+	b := r.choose(time.Now())
+	if b == nil && !r.untidy() {
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for oid, e := range s.tables {
+		if e.state != nil && prune(e.state, r.needs[oid], r.complete) {
+			s.touch(e)
+		}
+	}
+	s.fit(nil)
+	if s.build = b; b != nil {
+		b.width = s.width(r.needs)
+		b.makeRoom()
+	}
+	return b
+}
+
+// untidy reports whether anything is to be dropped or measured, which makes readers wait.
+func (r review) untidy() bool {
+	for oid, e := range r.tables {
+		if e.state != nil && r.complete && len(e.state.Sketches) > len(r.needs[oid].Specs) {
+			return true
+		}
+	}
+	return r.changes > 0 || r.MemoryUsed() > r.share(tablesShare+codesShare)
+}
+
+func (r review) choose(now time.Time) *Build {
+	rested := r.hurried.Swap(false) || now.After(r.restUntil)
+	type candidate struct {
+		*entry
+		due
+	}
+	var candidates []candidate
+	for _, e := range r.entries() {
+		if d, isDue := r.due(e); isDue && (d.urgent || rested) && now.After(e.retryAt) {
+			candidates = append(candidates, candidate{e, d})
+		}
+	}
+	if len(candidates) == 0 {
+		return nil
+	}
+	urgent := slices.ContainsFunc(candidates, func(c candidate) bool { return c.urgent })
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return int(a.rows() - b.rows()) })
+	b := newBuild(r.Store, urgent)
+	for _, c := range candidates {
+		if c.urgent == urgent && (len(b.jobs) == 0 || b.rows+c.rows() <= batchRows) {
+			r.include(b, c.entry, c.due, now)
+		}
+	}
+	return b
+}
+
+// include adds a table to a build, and with it every table whose keys must be surveyed together with its own.
+func (r review) include(b *Build, e *entry, d due, now time.Time) {
+	if b.byOID[e.shape.OID] != nil || now.Before(e.retryAt) {
+		return
+	}
+	need := r.needs[e.shape.OID]
+	j := b.add(e, d.reason)
+	if d.missing != nil {
+		j.extend(d.missing)
+		return
+	}
+	j.renew(need, r.rowCap(e))
+	for _, key := range need.Keys {
+		if r.needsSurvey(key.Domain) {
+			b.surveyed[key.Domain] = true
+			for _, other := range key.Domain.Keys {
+				r.include(b, r.tables[other.Table], due{reason: "a table that it joins is being surveyed"}, now)
+			}
+		}
+	}
+}

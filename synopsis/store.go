@@ -1,0 +1,244 @@
+// Package synopsis maintains the kept rows and standing sketches of a database's tables within a memory
+// budget, and decides when any of them must be built anew.
+//
+// It does no I/O of its own. Its driver feeds it committed changes, runs the Builds that it asks for in a
+// snapshot, and hands each Build the changes that follow that snapshot.
+//
+// Invariants:
+//
+//  1. A table's state reflects exactly the changes applied so far, or counts its drift, or is not served.
+//  2. Readers see whole transactions.
+//  3. What should exist is computed afresh from the demand each time, and compared with what does. No
+//     request for a build is ever queued, so none can be lost.
+package synopsis
+
+import (
+	"cmp"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/demand"
+	"github.com/pgsketch/pgsketch/internal/rows"
+	"github.com/pgsketch/pgsketch/internal/tablestate"
+)
+
+// changesPerCheck is how often Apply looks at the memory budget.
+const changesPerCheck = 8192
+
+// Options configures a Store.
+type Options struct {
+	// Memory bounds the whole process, in bytes. The store leaves part of it to others.
+	Memory int64
+	// KeepRows is the size of the largest table that is kept whole. With 0, no rows are kept.
+	KeepRows int
+	// Width is the most counters in a sketch's row, rounded down to a power of two. 0 means 2^16.
+	Width int
+	// Seed seeds every hash function. 0 picks one at random.
+	Seed uint64
+	// Logger may be nil.
+	Logger *slog.Logger
+}
+
+// Store is the state of one database. It is safe for concurrent use.
+type Store struct {
+	options Options
+	log     *slog.Logger
+	book    *demand.Book
+	coder   rows.Coder
+	wake    chan struct{}
+	used    atomic.Int64 // by the tables, as last measured
+
+	// writing is held by whoever changes anything below, and by Save. Readers need only mu, so that a slow
+	// Save does not leave them queued behind a waiting writer.
+	writing sync.Mutex
+	mu      sync.RWMutex
+	tables  map[uint32]*entry
+	version uint64
+	changes int // since the last look at the budget
+	build   *Build
+	// restUntil holds back the next build that is not urgent.
+	restUntil time.Time
+	hurried   atomic.Bool
+
+	tracking tracking
+}
+
+// entry is one followed table.
+type entry struct {
+	shape *catalog.Table
+	state *tablestate.Table // nil while stale
+	// reason says why it is stale.
+	reason string
+	// version changes with every change to state, and epoch whenever a build under way becomes worthless.
+	version, epoch uint64
+	held           bool
+
+	failures int
+	failure  string
+	retryAt  time.Time
+}
+
+// New returns a store with no tables.
+func New(options Options) *Store {
+	if options.Seed == 0 {
+		options.Seed = rand.Uint64()
+	}
+	s := &Store{
+		options: options, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+		wake: make(chan struct{}, 1), tables: map[uint32]*entry{},
+	}
+	s.book = demand.NewBook(options.Seed, s.signal)
+	return s
+}
+
+func (s *Store) lock() {
+	s.writing.Lock()
+	s.mu.Lock()
+}
+
+func (s *Store) unlock() {
+	s.mu.Unlock()
+	s.writing.Unlock()
+}
+
+func (s *Store) signal() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Wake is signalled when a build may have become due. Builds also fall due as time passes and rows change,
+// so NextBuild should be called about once a second as well.
+func (s *Store) Wake() <-chan struct{} { return s.wake }
+
+// SetTables says which tables are followed. A new or reshaped one is stale until it has been built.
+func (s *Store) SetTables(tables []*catalog.Table) {
+	s.lock()
+	defer s.unlock()
+	gone := s.tables
+	s.tables = make(map[uint32]*entry, len(tables))
+	for _, table := range tables {
+		e := gone[table.OID]
+		delete(gone, table.OID)
+		if e == nil {
+			e = &entry{reason: "it has not been scanned yet"}
+			s.signal()
+		} else if !e.shape.SameShape(table) {
+			s.invalidate(e, "it was altered, truncated or rewritten")
+		}
+		e.shape, s.tables[table.OID] = table, e
+	}
+	for _, e := range gone {
+		e.epoch++
+		s.replace(e, nil)
+	}
+	s.book.SetTables(tables)
+}
+
+// SetDomains adds the joins that the catalog declares to those seen in queries. Their keys get sketches.
+func (s *Store) SetDomains(domains []catalog.Domain) {
+	for _, domain := range domains {
+		s.book.Declare(domain)
+	}
+}
+
+// Invalidate makes a table stale until it has been built again.
+func (s *Store) Invalidate(oid uint32, reason string) {
+	s.lock()
+	defer s.unlock()
+	if e := s.tables[oid]; e != nil {
+		s.invalidate(e, reason)
+	}
+}
+
+func (s *Store) invalidate(e *entry, reason string) {
+	if e.state != nil {
+		s.log.Info("table is stale and will be rebuilt", "table", e.shape.String(), "reason", reason)
+	}
+	e.epoch++
+	e.reason, e.failures, e.retryAt = reason, 0, time.Time{}
+	s.replace(e, nil)
+	s.signal()
+}
+
+func (s *Store) replace(e *entry, state *tablestate.Table) {
+	if e.state != nil && e.state.Kept() != nil {
+		s.coder.Forget(e.state.Kept())
+	}
+	e.state = state
+	s.touch(e)
+}
+
+func (s *Store) touch(e *entry) {
+	s.version++
+	e.version = s.version
+}
+
+// Apply follows committed changes. Readers see all of them or none. It keeps no reference to them.
+func (s *Store) Apply(changes []catalog.Change) {
+	s.lock()
+	defer s.unlock()
+	now, before := time.Now(), s.version
+	var touched []*entry
+	var e *entry
+	var shape *catalog.Table
+	for i := range changes {
+		change := &changes[i]
+		if change.Table != shape {
+			if shape, e = change.Table, s.tables[change.Table.OID]; e != nil && e.state != nil && !e.shape.SameShape(shape) {
+				s.invalidate(e, "its columns changed")
+			}
+		}
+		if e == nil || e.state == nil {
+			continue
+		}
+		if e.version <= before {
+			s.touch(e)
+			touched = append(touched, e)
+		}
+		if kept := e.state.Kept(); change.Op == catalog.Truncate && kept != nil {
+			s.coder.Forget(kept)
+		}
+		if err := e.state.Apply(change, now); err != nil {
+			s.invalidate(e, err.Error())
+		}
+	}
+	for _, e := range touched {
+		if e.state != nil {
+			e.state.Flush()
+		}
+	}
+	if s.changes += len(changes); s.changes >= changesPerCheck {
+		s.fit(nil)
+	}
+}
+
+// Hold withholds a table from readers until Release, while a transaction is applied in parts.
+func (s *Store) Hold(oid uint32) {
+	s.lock()
+	defer s.unlock()
+	if e := s.tables[oid]; e != nil {
+		e.held = true
+	}
+}
+
+// Release ends every Hold.
+func (s *Store) Release() {
+	s.lock()
+	defer s.unlock()
+	for _, e := range s.tables {
+		e.held = false
+	}
+}
+
+// entries returns the tables in order of OID.
+func (s *Store) entries() []*entry {
+	return slices.SortedFunc(maps.Values(s.tables), func(a, b *entry) int { return cmp.Compare(a.shape.OID, b.shape.OID) })
+}
