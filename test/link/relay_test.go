@@ -73,7 +73,7 @@ func TestStatusAndVerify(t *testing.T) {
 }
 
 func TestColumnValuesPrintAsTheirTypeDoes(t *testing.T) {
-	db := newDB(t, "ENCODING 'LATIN1'", "TEMPLATE template0")
+	db := newDB(t, "ENCODING 'LATIN1'")
 	db.Exec(`SET client_encoding = 'UTF8'; CREATE DOMAIN price AS numeric(6, 2);
 		CREATE TABLE t (i int8, "Día" date, p price, s varchar, j jsonb)`)
 	values := map[catalog.Type][]byte{
