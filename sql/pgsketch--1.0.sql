@@ -192,7 +192,7 @@ COMMENT ON FUNCTION pgsketch.reset_misestimates IS 'forgets the misestimates tha
 CREATE TABLE pgsketch.tracked (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     query text NOT NULL,
-    owner regrole NOT NULL DEFAULT quote_ident(current_user)::regrole,
+    owner regrole NOT NULL,
     problem bytea NOT NULL,
     tables regclass[] NOT NULL
 );
@@ -204,41 +204,42 @@ ALTER TABLE pgsketch.tracked ENABLE ROW LEVEL SECURITY;
 CREATE POLICY own ON pgsketch.tracked USING (pg_has_role(owner, 'USAGE'));
 CREATE POLICY sidecar ON pgsketch.tracked FOR SELECT
     USING (has_function_privilege('pgsketch.publish(regclass)'::regprocedure, 'EXECUTE'));
-GRANT SELECT, INSERT (query, problem, tables), DELETE ON pgsketch.tracked TO PUBLIC;
+-- The right to write would include the right to lock the sidecar out, so writing is left to a function.
+GRANT SELECT ON pgsketch.tracked TO PUBLIC;
 
-CREATE FUNCTION pgsketch.limit_tracked() RETURNS trigger
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE TYPE pgsketch.join_problem AS (problem bytea, tables regclass[]);
+
+CREATE FUNCTION pgsketch.store_tracked(query text, owner regrole, problems pgsketch.join_problem[]) RETURNS integer
+LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF (SELECT count(*) > 10000 OR sum(octet_length(problem) + octet_length(query)) > 16 * 1024 * 1024
-        FROM pgsketch.tracked WHERE owner = quote_ident(current_user)::regrole) THEN
+    IF NOT pg_has_role(session_user, owner, 'MEMBER') THEN
+        RAISE insufficient_privilege USING MESSAGE = format('permission denied to track queries as %s', owner);
+    END IF;
+    DELETE FROM pgsketch.tracked t WHERE t.query = store_tracked.query AND t.owner = store_tracked.owner;
+    INSERT INTO pgsketch.tracked (query, owner, problem, tables)
+    SELECT store_tracked.query, store_tracked.owner, p.problem, p.tables FROM unnest(problems) p;
+    IF (SELECT count(*) > 10000 OR sum(octet_length(t.problem) + octet_length(t.query)) > 16 * 1024 * 1024
+        FROM pgsketch.tracked t WHERE t.owner = store_tracked.owner) THEN
         RAISE program_limit_exceeded USING
-            MESSAGE = 'a role may track at most 10000 join problems, of 16 MB in all',
+            MESSAGE = 'a role may track at most 10000 join problems, of 16 MiB in all',
             HINT = 'Remove some with pgsketch.untrack.';
     END IF;
-    RETURN NULL;
+    RETURN cardinality(problems);
 END $$;
-CREATE TRIGGER limit_tracked AFTER INSERT ON pgsketch.tracked EXECUTE FUNCTION pgsketch.limit_tracked();
+
+-- The query must be planned as the caller and under the caller's search_path, so this body is bound now.
+CREATE FUNCTION pgsketch.track(query text) RETURNS integer
+LANGUAGE sql STRICT
+RETURN pgsketch.store_tracked(query, quote_ident(current_user)::regrole,
+    ARRAY(SELECT (d.problem, d.tables)::pgsketch.join_problem FROM pgsketch.describe(query) d));
+COMMENT ON FUNCTION pgsketch.track IS 'keeps standing sketches for a query; returns the number of its join problems';
 
 CREATE FUNCTION pgsketch.untrack(query text) RETURNS boolean
 LANGUAGE sql STRICT SET search_path = pg_catalog, pg_temp AS $$
-    WITH gone AS (DELETE FROM pgsketch.tracked t WHERE t.query = untrack.query RETURNING 1)
-    SELECT count(*) > 0 FROM gone
+    SELECT count(pgsketch.store_tracked(untrack.query, t.owner, '{}')) > 0
+    FROM pgsketch.tracked t WHERE t.query = untrack.query AND pg_has_role(t.owner, 'USAGE')
 $$;
 COMMENT ON FUNCTION pgsketch.untrack IS 'stops tracking a query, given by its exact text; false if it was not tracked';
-
--- The query must be planned under the caller's search_path, so this body is bound now instead.
-CREATE FUNCTION pgsketch.track(query text) RETURNS integer
-LANGUAGE sql STRICT
-BEGIN ATOMIC
-    DELETE FROM pgsketch.tracked t
-    WHERE t.query = track.query AND t.owner = quote_ident(current_user)::regrole;
-    WITH added AS (
-        INSERT INTO pgsketch.tracked (query, problem, tables)
-        SELECT track.query, d.problem, d.tables FROM pgsketch.describe(track.query) d
-        RETURNING 1)
-    SELECT count(*)::integer FROM added;
-END;
-COMMENT ON FUNCTION pgsketch.track IS 'keeps standing sketches for a query; returns the number of its join problems';
 
 -- DDL guard ------------------------------------------------------------------
 
@@ -367,5 +368,5 @@ COMMENT ON FUNCTION pgsketch.grant_sidecar IS 'lets a role that is not a superus
 
 REVOKE ALL ON FUNCTION
     pgsketch.server_identity, pgsketch.announce, pgsketch.publish, pgsketch.unpublish, pgsketch.verify,
-    pgsketch.widen_identity, pgsketch.grant_sidecar, pgsketch.guard, pgsketch.forget_dropped, pgsketch.limit_tracked
+    pgsketch.widen_identity, pgsketch.grant_sidecar, pgsketch.guard, pgsketch.forget_dropped
 FROM PUBLIC;

@@ -74,7 +74,8 @@ func TestStatusAndVerify(t *testing.T) {
 
 func TestColumnValuesPrintAsTheirTypeDoes(t *testing.T) {
 	db := newDB(t, "ENCODING 'LATIN1'")
-	db.Exec(`SET client_encoding = 'UTF8'; CREATE DOMAIN price AS numeric(6, 2);
+	db.Exec("SET client_encoding = 'UTF8'")
+	db.Exec(`CREATE DOMAIN price AS numeric(6, 2);
 		CREATE TABLE t (i int8, "Día" date, p price, s varchar, j jsonb)`)
 	values := map[catalog.Type][]byte{
 		catalog.Int8:    testbed.Value[[]byte](db, "SELECT int8send(-7)"),
@@ -154,5 +155,7 @@ func TestTrack(t *testing.T) {
 	wantEqual(t, "untracked by another", other.Bool("SELECT pgsketch.untrack($1)", join), false)
 	wantEqual(t, "untracked", user.Bool("SELECT pgsketch.untrack($1)", join), true)
 
-	wantError(t, user, "INSERT INTO pgsketch.tracked (query, problem, tables) SELECT i, '', '{}' FROM generate_series(0, 10000) i", "at most 10000")
+	wantError(t, user, "SELECT pgsketch.track('"+join+"'::text || ' --' || repeat('x', 16 << 20))", "at most")
+	wantError(t, user, "SELECT pgsketch.store_tracked('', '"+otherName+"', '{}')", "permission denied")
+	wantError(t, user, "BEGIN; LOCK pgsketch.tracked", "permission denied")
 }
