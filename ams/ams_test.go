@@ -6,6 +6,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/ams"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 )
 
 func TestMultiJoin(t *testing.T) {
@@ -17,7 +18,7 @@ func TestLinear(t *testing.T) {
 }
 
 func TestVarianceIsWithinItsBound(t *testing.T) {
-	left, right := sketchtest.Zipf(500, 200, 0.8, 1), sketchtest.Zipf(500, 200, 0.3, 2)
+	left, right := streams.Zipf(500, 200, 0.8, 1), streams.Zipf(500, 200, 0.3, 2)
 	deviation := sketchtest.Unbiased(t, left.Join(right), 300, func(seed uint64) float64 {
 		return sketchtest.Product(t, func() *ams.Sketch { return ams.New(1, 200, seed) }, left, right)
 	})

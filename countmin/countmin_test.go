@@ -6,14 +6,16 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
 func TestEstimatesAreUpperBoundsAndClose(t *testing.T) {
-	left, right := sketchtest.Zipf(30_000, 10_000, 0.8, 1).Churned(), sketchtest.Zipf(30_000, 10_000, 0.8, 2)
+	left, right := streams.Zipf(30_000, 10_000, 0.8, 1).Churned(), streams.Zipf(30_000, 10_000, 0.8, 2)
 	create := func() *Sketch { return New(4, 512, 1) }
-	s, counts, total, far := sketchtest.Fill(create(), left), left.Counts(), 0.0, 0
+	s, counts, total, far := sketchkit.Fill(create(), left), left.Counts(), 0.0, 0
 	for _, count := range counts {
 		total += float64(count)
 	}
@@ -90,8 +92,8 @@ func TestQuantileRefusesNonsense(t *testing.T) {
 }
 
 func TestAddAllEqualsAdd(t *testing.T) {
-	stream := sketchtest.Zipf(3000, 100_000, 0.5, 1).Churned()
-	want := sketchtest.Fill(NewRanges(64, 1), stream)
+	stream := streams.Zipf(3000, 100_000, 0.5, 1).Churned()
+	want := sketchkit.Fill(NewRanges(64, 1), stream)
 	for range 2 {
 		got := NewRanges(64, 1)
 		if got.AddAll(stream); !got.Equal(want) {

@@ -5,11 +5,13 @@ import (
 	"math"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
-func span(from, to uint64, weight int64) (stream sketchtest.Stream) {
+func span(from, to uint64, weight int64) (stream streams.Stream) {
 	for key := from; key < to; key++ {
 		stream = append(stream, sketch.Item{Key: key, Count: weight})
 	}
@@ -17,10 +19,10 @@ func span(from, to uint64, weight int64) (stream sketchtest.Stream) {
 }
 
 func TestSampleIsUnbiasedUnderDeletes(t *testing.T) {
-	stream := sketchtest.Zipf(6000, 10_000, 0.5, 1).Churned()
+	stream := streams.Zipf(6000, 10_000, 0.5, 1).Churned()
 	counts := stream.Counts()
 	sketchtest.Unbiased(t, float64(len(counts)), 400, func(seed uint64) float64 {
-		s := sketchtest.Fill(NewSample(32, seed), stream)
+		s := sketchkit.Fill(NewSample(32, seed), stream)
 		for key, count := range s.All() {
 			if count != counts[key] || s.Bytes() > 32*entryBytes {
 				t.Fatalf("key %d has %d of its %d, in %d bytes", key, count, counts[key], s.Bytes())
@@ -36,7 +38,7 @@ func TestSetOperationsAreUnbiased(t *testing.T) {
 		8000: (*Sample).Union, 1000: (*Sample).Intersection, 2000: (*Sample).Difference,
 	} {
 		sketchtest.Unbiased(t, truth, 200, func(seed uint64) float64 {
-			result, err := operation(sketchtest.Fill(NewSample(64, seed), left), sketchtest.Fill(NewSample(128, seed), right))
+			result, err := operation(sketchkit.Fill(NewSample(64, seed), left), sketchkit.Fill(NewSample(128, seed), right))
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -53,7 +55,7 @@ func TestCounterError(t *testing.T) {
 	for _, keys := range []uint64{300, 20_000} {
 		stream := span(0, keys, 3)
 		deviation := sketchtest.Unbiased(t, float64(keys), 200, func(seed uint64) float64 {
-			return sketchtest.Fill(NewCounter(width, seed), stream).Distinct()
+			return sketchkit.Fill(NewCounter(width, seed), stream).Distinct()
 		})
 		if limit := 0.75 / math.Sqrt(width) * float64(keys); deviation > limit {
 			t.Errorf("%d keys: deviation = %.1f, above %.1f", keys, deviation, limit)
@@ -88,7 +90,7 @@ func TestMerge(t *testing.T) {
 
 func TestEncoding(t *testing.T) {
 	stream := span(0, 1000, 2)
-	sample, counter := sketchtest.Fill(NewSample(64, 1), stream), sketchtest.Fill(NewCounter(64, 1), stream)
+	sample, counter := sketchkit.Fill(NewSample(64, 1), stream), sketchkit.Fill(NewCounter(64, 1), stream)
 	if sketchtest.Encoding(t, sample).Distinct() != sample.Distinct() || !sketchtest.Encoding(t, counter).Equal(counter) {
 		t.Error("a decoded sketch differs")
 	}

@@ -5,16 +5,18 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/fastagms"
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 )
 
 func TestUnbiased(t *testing.T) {
-	left, right := sketchtest.Zipf(2000, 1000, 0.8, 1).Churned(), sketchtest.Zipf(2000, 1000, 0.5, 2)
+	left, right := streams.Zipf(2000, 1000, 0.8, 1).Churned(), streams.Zipf(2000, 1000, 0.5, 2)
 	sketchtest.Unbiased(t, left.Join(right), 500, func(seed uint64) float64 {
 		return sketchtest.Product(t, func() *fastagms.Sketch { return fastagms.New(1, 64, seed) }, left, right)
 	})
 	sketchtest.Unbiased(t, float64(left.Counts()[5]), 500, func(seed uint64) float64 {
-		return sketchtest.Fill(fastagms.New(5, 32, seed), left).Estimate(5)
+		return sketchkit.Fill(fastagms.New(5, 32, seed), left).Estimate(5)
 	})
 }
 

@@ -6,20 +6,22 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
 var _ sketch.Ranker = (*Sketch)(nil)
 
 func TestSmallStreamIsExact(t *testing.T) {
-	left, right := sketchtest.Zipf(5000, 300, 1, 1).Churned(), sketchtest.Zipf(5000, 300, 0.5, 2)
+	left, right := streams.Zipf(5000, 300, 1, 1).Churned(), streams.Zipf(5000, 300, 0.5, 2)
 	left = append(left, Item{Key: 0, Count: 1 << 40})
 	create := func() *Sketch { return New(1<<18, 1) }
 	if got, want := sketchtest.Product(t, create, left, right), left.Join(right); got != want {
 		t.Errorf("InnerProduct = %v, want %v", got, want)
 	}
-	s := sketchtest.Fill(create(), left)
+	s := sketchkit.Fill(create(), left)
 	if !slices.Equal(s.Top(1000), left.Top(1000)) {
 		t.Error("Top differs from the true counts")
 	}
@@ -29,7 +31,7 @@ func TestSmallStreamIsExact(t *testing.T) {
 }
 
 func TestUnbiasedUnderDeletesAndWeights(t *testing.T) {
-	left, right := sketchtest.Zipf(6000, 3000, 0.8, 1).Churned(), sketchtest.Zipf(6000, 3000, 0.6, 2).Churned()
+	left, right := streams.Zipf(6000, 3000, 0.8, 1).Churned(), streams.Zipf(6000, 3000, 0.6, 2).Churned()
 	// One side's counters widen and fold, and the other's do not.
 	for key := range uint64(200) {
 		left = append(left, Item{Key: 7 * key, Count: 150})
@@ -38,13 +40,13 @@ func TestUnbiasedUnderDeletesAndWeights(t *testing.T) {
 		return sketchtest.Product(t, func() *Sketch { return New(2048, seed) }, left, right)
 	})
 	sketchtest.Unbiased(t, float64(right.Counts()[30]), 300, func(seed uint64) float64 {
-		return sketchtest.Fill(New(2048, seed), right).Frequency(30)
+		return sketchkit.Fill(New(2048, seed), right).Frequency(30)
 	})
 }
 
 func TestTopFindsManyLightKeys(t *testing.T) {
-	stream := sketchtest.Zipf(300_000, 200_000, 0.7, 1)
-	if recall := stream.Recall(sketchtest.Fill(New(2<<20, 1), stream).Top(4096), 4096); recall < 0.98 {
+	stream := streams.Zipf(300_000, 200_000, 0.7, 1)
+	if recall := stream.Recall(sketchkit.Fill(New(2<<20, 1), stream).Top(4096), 4096); recall < 0.98 {
 		t.Errorf("recall = %.3f, want at least 0.98", recall)
 	}
 }
@@ -52,7 +54,7 @@ func TestTopFindsManyLightKeys(t *testing.T) {
 func TestMemoryStaysBounded(t *testing.T) {
 	for _, bytes := range []int{0, 1500, 20_000} {
 		s := New(bytes, 1)
-		for i, update := range sketchtest.Zipf(50_000, 50_000, 0.5, 1) {
+		for i, update := range streams.Zipf(50_000, 50_000, 0.5, 1) {
 			s.Add(update.Key, 1<<(i/1200))
 			if s.Bytes() > max(bytes, minBytes) {
 				t.Fatalf("a sketch of %d bytes uses %d", bytes, s.Bytes())
@@ -69,15 +71,15 @@ func TestThresholdFollowsTheStream(t *testing.T) {
 	if s.threshold < 50 {
 		t.Errorf("threshold = %d among keys of weight 100", s.threshold)
 	}
-	sketchtest.Fill(s, sketchtest.Zipf(20_000, 1_000_000, 0, 1))
+	sketchkit.Fill(s, streams.Zipf(20_000, 1_000_000, 0, 1))
 	if s.threshold > 10 {
 		t.Errorf("threshold = %d among keys of weight 1", s.threshold)
 	}
 }
 
 func TestCosine(t *testing.T) {
-	left, right := sketchtest.Zipf(50_000, 20_000, 1, 1), sketchtest.Zipf(50_000, 20_000, 0.5, 2)
-	a, b := sketchtest.Fill(New(1<<15, 1), left), sketchtest.Fill(New(1<<15, 1), right)
+	left, right := streams.Zipf(50_000, 20_000, 1, 1), streams.Zipf(50_000, 20_000, 0.5, 2)
+	a, b := sketchkit.Fill(New(1<<15, 1), left), sketchkit.Fill(New(1<<15, 1), right)
 	want := left.Join(right) / math.Sqrt(left.Join(left)*right.Join(right))
 	if got, err := a.Cosine(b); err != nil || math.Abs(got-want) > 0.02 {
 		t.Errorf("Cosine = %v, %v, want %v", got, err, want)
@@ -93,7 +95,7 @@ func TestCosine(t *testing.T) {
 }
 
 func BenchmarkAdd(b *testing.B) {
-	stream, s := sketchtest.Zipf(1<<20, 1<<20, 0.8, 1), New(2<<20, 1)
+	stream, s := streams.Zipf(1<<20, 1<<20, 0.8, 1), New(2<<20, 1)
 	for i := 0; b.Loop(); i++ {
 		s.Add(stream[i%len(stream)].Key, 1)
 	}

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/simd"
 	"github.com/pgsketch/pgsketch/sketch"
 )
@@ -15,14 +17,14 @@ var _ sketch.Ranker = (*Sketch)(nil)
 
 func TestTopAfterTheHeaviestAreDeleted(t *testing.T) {
 	for name, spread := range map[string]func(uint64) uint64{"dense": func(key uint64) uint64 { return key }, "hashed": simd.Mix} {
-		stream := sketchtest.Zipf(300_000, 100_000, 1.1, 1)
+		stream := streams.Zipf(300_000, 100_000, 1.1, 1)
 		for i := range stream {
 			stream[i].Key = spread(stream[i].Key)
 		}
 		for _, item := range stream.Top(30) {
 			stream = append(stream, sketch.Item{Key: item.Key, Count: -item.Count})
 		}
-		counts, top := stream.Counts(), sketchtest.Fill(New(5, 4096, 64, 1), stream).Top(20)
+		counts, top := stream.Counts(), sketchkit.Fill(New(5, 4096, 64, 1), stream).Top(20)
 		if recall := stream.Recall(top, 20); recall < 0.9 {
 			t.Errorf("%s keys: recall = %.2f", name, recall)
 		}
@@ -36,10 +38,10 @@ func TestTopAfterTheHeaviestAreDeleted(t *testing.T) {
 
 // Trying every key of a small domain is the slow twin of the dyadic search.
 func TestSearchFindsWhatAScanFinds(t *testing.T) {
-	stream := sketchtest.Zipf(50_000, 20_000, 1.2, 1).Churned()
-	scanned := sketchtest.Fill(New(5, 4096, 15, 1), stream).Top(10)
+	stream := streams.Zipf(50_000, 20_000, 1.2, 1).Churned()
+	scanned := sketchkit.Fill(New(5, 4096, 15, 1), stream).Top(10)
 	for _, keyBits := range []int{19, 32, 33, 64} {
-		searched := sketchtest.Fill(New(5, 4096, keyBits, 1), stream).Top(10)
+		searched := sketchkit.Fill(New(5, 4096, keyBits, 1), stream).Top(10)
 		if !slices.EqualFunc(searched, scanned, func(a, b sketch.Item) bool { return a.Key == b.Key }) {
 			t.Errorf("%d bits: searched %v, scanned %v", keyBits, searched, scanned)
 		}
@@ -61,7 +63,7 @@ func TestTopInventsNoKey(t *testing.T) {
 }
 
 func TestJoinIsUnbiased(t *testing.T) {
-	left, right := sketchtest.Zipf(5000, 1000, 1, 1).Churned(), sketchtest.Zipf(5000, 1000, 1.2, 2)
+	left, right := streams.Zipf(5000, 1000, 1, 1).Churned(), streams.Zipf(5000, 1000, 1.2, 2)
 	for i := range right {
 		right[i].Key += 3
 	}
@@ -78,7 +80,7 @@ func TestLinear(t *testing.T) {
 }
 
 func TestEncoding(t *testing.T) {
-	s := sketchtest.Fill(New(3, 100, 40, 1), sketchtest.Zipf(2000, 1000, 1, 1))
+	s := sketchkit.Fill(New(3, 100, 40, 1), streams.Zipf(2000, 1000, 1, 1))
 	if !sketchtest.Encoding(t, s).Equal(s) {
 		t.Error("the decoded sketch differs")
 	}

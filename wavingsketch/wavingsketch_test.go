@@ -6,15 +6,17 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
 var _ sketch.Ranker = (*Sketch)(nil)
 
 func TestSmallStreamIsExactAndSmall(t *testing.T) {
-	stream := append(sketchtest.Zipf(5000, 200, 1, 1).Churned(), Item{Key: 0, Count: 1 << 40})
-	s := sketchtest.Fill(New(1<<20, 1), stream)
+	stream := append(streams.Zipf(5000, 200, 1, 1).Churned(), Item{Key: 0, Count: 1 << 40})
+	s := sketchkit.Fill(New(1<<20, 1), stream)
 	if !slices.Equal(s.Top(1000), stream.Top(1000)) {
 		t.Error("Top differs from the true counts")
 	}
@@ -24,16 +26,16 @@ func TestSmallStreamIsExactAndSmall(t *testing.T) {
 }
 
 func TestTop(t *testing.T) {
-	stream := sketchtest.Zipf(200_000, 100_000, 1, 1).Churned()
-	s := sketchtest.Fill(New(32<<10, 1), stream)
+	stream := streams.Zipf(200_000, 100_000, 1, 1).Churned()
+	s := sketchkit.Fill(New(32<<10, 1), stream)
 	if recall := stream.Recall(s.Top(200), 200); recall < 0.95 || s.Bytes() > 32<<10 {
 		t.Errorf("recall = %.2f in %d bytes", recall, s.Bytes())
 	}
 }
 
 func TestLateHeavyKeyCarriesNoOthersIn(t *testing.T) {
-	background := sketchtest.Zipf(50_000, 50_000, 0, 1)
-	s := sketchtest.Fill(New(4096, 1), background)
+	background := streams.Zipf(50_000, 50_000, 0, 1)
+	s := sketchkit.Fill(New(4096, 1), background)
 	for _, update := range background {
 		s.Add(1<<40, 1)
 		s.Add(update.Key, 1)
@@ -44,7 +46,7 @@ func TestLateHeavyKeyCarriesNoOthersIn(t *testing.T) {
 }
 
 func TestUnbiased(t *testing.T) {
-	left, right := sketchtest.Zipf(4000, 2000, 0.8, 1).Churned(), sketchtest.Zipf(4000, 2000, 0.7, 2).Churned()
+	left, right := streams.Zipf(4000, 2000, 0.8, 1).Churned(), streams.Zipf(4000, 2000, 0.7, 2).Churned()
 	var subset []uint64
 	var subsetSum float64
 	for _, item := range left.Top(200)[20:] {
@@ -56,12 +58,12 @@ func TestUnbiased(t *testing.T) {
 		"expanded":             func(s *Sketch) error { return s.Expand(3) },
 		"expanded, compressed": func(s *Sketch) error { return errors.Join(s.Expand(2), s.Compress(3)) },
 	} {
-		build := func(stream sketchtest.Stream, seed uint64) *Sketch {
-			s := sketchtest.Fill(New(12*(bucketBytes+rowBytes), seed), stream[:3000])
+		build := func(stream streams.Stream, seed uint64) *Sketch {
+			s := sketchkit.Fill(New(12*(bucketBytes+rowBytes), seed), stream[:3000])
 			if err := resize(s); err != nil {
 				t.Fatal(err)
 			}
-			return sketchtest.Fill(s, stream[3000:])
+			return sketchkit.Fill(s, stream[3000:])
 		}
 		t.Run(name, func(t *testing.T) {
 			sketchtest.Unbiased(t, subsetSum, 200, func(seed uint64) float64 { return build(left, seed).SubsetSum(subset) })
@@ -74,8 +76,8 @@ func TestUnbiased(t *testing.T) {
 }
 
 func TestExpandKeepsEstimates(t *testing.T) {
-	stream := sketchtest.Zipf(5000, 2000, 0.8, 1)
-	before, after := sketchtest.Fill(New(2048, 1), stream), sketchtest.Fill(New(2048, 1), stream)
+	stream := streams.Zipf(5000, 2000, 0.8, 1)
+	before, after := sketchkit.Fill(New(2048, 1), stream), sketchkit.Fill(New(2048, 1), stream)
 	if err := after.Expand(5); err != nil || after.Buckets() != 5*before.Buckets() {
 		t.Fatalf("Expand: %v, %d buckets", err, after.Buckets())
 	}
@@ -102,19 +104,19 @@ func TestAutoSizeFollowsSkew(t *testing.T) {
 	const limit = 64 << 10
 	s := New(4096, 1)
 	s.AutoSize(0.6, 0.9, limit)
-	sketchtest.Fill(s, sketchtest.Zipf(200_000, 100_000, 0.7, 1))
+	sketchkit.Fill(s, streams.Zipf(200_000, 100_000, 0.7, 1))
 	flat := s.Bytes()
-	sketchtest.Fill(s, sketchtest.Zipf(200_000, 100_000, 2, 2))
+	sketchkit.Fill(s, streams.Zipf(200_000, 100_000, 2, 2))
 	if flat < limit/4 || flat > limit || s.Bytes() > flat/4 {
 		t.Errorf("%d bytes on a flat stream and %d on a skewed one", flat, s.Bytes())
 	}
 }
 
 func TestMergedTopOfUnequalShards(t *testing.T) {
-	stream := sketchtest.Zipf(100_000, 50_000, 1, 1)
+	stream := streams.Zipf(100_000, 50_000, 1, 1)
 	shards := []*Sketch{
-		sketchtest.Fill(New(16<<10, 1), stream[:80_000]),
-		sketchtest.Fill(New(8<<10, 2), stream[80_000:]),
+		sketchkit.Fill(New(16<<10, 1), stream[:80_000]),
+		sketchkit.Fill(New(8<<10, 2), stream[80_000:]),
 	}
 	if recall := stream.Recall(MergedTop(shards, 100), 100); recall < 0.95 {
 		t.Errorf("recall = %.2f", recall)
@@ -122,8 +124,8 @@ func TestMergedTopOfUnequalShards(t *testing.T) {
 }
 
 func TestHeavyChanges(t *testing.T) {
-	before := sketchtest.Fill(New(16<<10, 1), sketchtest.Zipf(30_000, 20_000, 1, 1))
-	after := sketchtest.Fill(New(16<<10, 1), sketchtest.Zipf(30_000, 20_000, 1, 2))
+	before := sketchkit.Fill(New(16<<10, 1), streams.Zipf(30_000, 20_000, 1, 1))
+	after := sketchkit.Fill(New(16<<10, 1), streams.Zipf(30_000, 20_000, 1, 2))
 	before.Add(900, 2000)
 	after.Add(901, 1000)
 	got := HeavyChanges([]*Sketch{before}, []*Sketch{after}, 2)
@@ -162,13 +164,13 @@ func TestPersistenceIgnoresBursts(t *testing.T) {
 }
 
 func TestEncoding(t *testing.T) {
-	stream := sketchtest.Zipf(5000, 2000, 0.8, 1).Churned()
-	s := sketchtest.Fill(New(2048, 1), stream)
+	stream := streams.Zipf(5000, 2000, 0.8, 1).Churned()
+	s := sketchkit.Fill(New(2048, 1), stream)
 	if err := s.Expand(2); err != nil {
 		t.Fatal(err)
 	}
-	decoded := sketchtest.Encoding(t, sketchtest.Fill(s, stream))
-	if !slices.Equal(sketchtest.Fill(decoded, stream).Top(100), sketchtest.Fill(s, stream).Top(100)) {
+	decoded := sketchtest.Encoding(t, sketchkit.Fill(s, stream))
+	if !slices.Equal(sketchkit.Fill(decoded, stream).Top(100), sketchkit.Fill(s, stream).Top(100)) {
 		t.Error("the decoded sketch goes on differently")
 	}
 	for _, n := range []int{10, 5000} {
@@ -183,7 +185,7 @@ func TestEncoding(t *testing.T) {
 }
 
 func BenchmarkAdd(b *testing.B) {
-	stream, s := sketchtest.Zipf(1<<20, 1<<20, 0.8, 1), New(256<<10, 1)
+	stream, s := streams.Zipf(1<<20, 1<<20, 0.8, 1), New(256<<10, 1)
 	for i := 0; b.Loop(); i++ {
 		s.Add(stream[i%len(stream)].Key, 1)
 	}

@@ -20,6 +20,7 @@ func newBenchCommand() *cobra.Command {
 	cmd.AddCommand(
 		newBenchStatsCommand(),
 		newBenchJobLightCommand(),
+		newBenchSketchesCommand(),
 		newBenchPgbenchCommand(),
 		newBenchScaleCommand(),
 	)

@@ -68,11 +68,11 @@ func (f *frequencies) flush() {
 
 func (f *frequencies) apply(updates []sketch.Item) {
 	if f.sample != nil {
-		replay(f.sample, updates)
-		replay(f.counter, updates)
+		sketchkit.Fill(f.sample, updates)
+		sketchkit.Fill(f.counter, updates)
 	}
 	if f.skimmed != nil {
-		replay(f.skimmed, updates)
+		sketchkit.Fill(f.skimmed, updates)
 		return
 	}
 	f.exact.apply(updates)
@@ -89,13 +89,6 @@ func (f *frequencies) toSketches() {
 	f.exact = tally{}
 }
 
-func replay[S sketch.Stream](s S, items []sketch.Item) S {
-	for _, item := range items {
-		s.Add(item.Key, item.Count)
-	}
-	return s
-}
-
 // asSkimmed, asSample and asCounter return a sketch, made from the exact counts if it is not maintained.
 
 func (f *frequencies) asSkimmed() *skimsketch.Sketch {
@@ -103,23 +96,23 @@ func (f *frequencies) asSkimmed() *skimsketch.Sketch {
 		return f.skimmed
 	}
 	if f.hasShortKeys() { // the search needs a third of the levels, which leaves room for more width
-		return replay(skimsketch.New(skimDepth, skimWidth*3/2, 32, f.seed), f.exact.items())
+		return sketchkit.Fill(skimsketch.New(skimDepth, skimWidth*3/2, 32, f.seed), f.exact.items())
 	}
-	return replay(skimsketch.New(skimDepth, skimWidth, 64, f.seed), f.exact.items())
+	return sketchkit.Fill(skimsketch.New(skimDepth, skimWidth, 64, f.seed), f.exact.items())
 }
 
 func (f *frequencies) asSample() *distinct.Sample {
 	if f.sample != nil {
 		return f.sample
 	}
-	return replay(distinct.NewSample(sampleKeys, f.seed), f.exact.items())
+	return sketchkit.Fill(distinct.NewSample(sampleKeys, f.seed), f.exact.items())
 }
 
 func (f *frequencies) asCounter() *distinct.Counter {
 	if f.counter != nil {
 		return f.counter
 	}
-	return replay(distinct.NewCounter(counterWidth, f.seed), f.exact.items())
+	return sketchkit.Fill(distinct.NewCounter(counterWidth, f.seed), f.exact.items())
 }
 
 func (f *frequencies) hasShortKeys() bool { return f.typ == catalog.Int4 }

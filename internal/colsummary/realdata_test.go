@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
@@ -50,7 +50,7 @@ func TestStats(t *testing.T) {
 
 type scores struct{ recall, distinct, rank float64 }
 
-func score(s *Summary, updates sketchtest.Stream) scores {
+func score(s *Summary, updates streams.Stream) scores {
 	summaries, counts, result := []*Summary{s}, updates.Counts(), scores{recall: 1}
 	if len(counts) == 0 {
 		return result
@@ -92,7 +92,7 @@ func readCSV(t *testing.T, path string) [][]string {
 }
 
 // parseColumn reads integers or timestamps, and leaves the NULLs out.
-func parseColumn(t *testing.T, records [][]string, column int) (typ catalog.Type, stream sketchtest.Stream) {
+func parseColumn(t *testing.T, records [][]string, column int) (typ catalog.Type, stream streams.Stream) {
 	typ = catalog.Int4
 	for _, record := range records {
 		if record[column] == "" {

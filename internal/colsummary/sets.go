@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/pgsketch/pgsketch/distinct"
+	"github.com/pgsketch/pgsketch/internal/sketchkit"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
@@ -22,7 +23,7 @@ func Distinct(summaries []*Summary) (values float64, ok bool) {
 	union := distinct.NewCounter(counterWidth, summaries[0].seed)
 	for _, s := range summaries {
 		if s.frequencies.counter == nil {
-			replay(union, s.frequencies.exact.items())
+			sketchkit.Fill(union, s.frequencies.exact.items())
 		} else if union.Merge(s.frequencies.counter) != nil {
 			return 0, false
 		}
@@ -121,7 +122,7 @@ func sampleOf(summaries []*Summary) *distinct.Sample {
 	union := distinct.NewSample(2*sampleKeys, summaries[0].seed)
 	for _, s := range summaries {
 		if s.frequencies.sample == nil {
-			replay(union, s.frequencies.exact.items())
+			sketchkit.Fill(union, s.frequencies.exact.items())
 		} else {
 			_ = union.Merge(s.frequencies.sample) // they have one seed
 		}

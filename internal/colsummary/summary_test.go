@@ -16,6 +16,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/simd"
 	"github.com/pgsketch/pgsketch/sketch"
 )
@@ -45,7 +46,7 @@ func valueFor(t catalog.Type, key uint64) catalog.Value {
 }
 
 // build deals a stream among leaves by row, so that a key is in several and its deletes follow it.
-func build(t catalog.Type, leaves int, stream sketchtest.Stream) []*Summary {
+func build(t catalog.Type, leaves int, stream streams.Stream) []*Summary {
 	summaries := make([]*Summary, leaves)
 	for i := range summaries {
 		summaries[i] = New(t, everything)
@@ -79,7 +80,7 @@ func sketched(summaries ...*Summary) []*Summary {
 	return summaries
 }
 
-func withoutHeaviest(stream sketchtest.Stream, n int) sketchtest.Stream {
+func withoutHeaviest(stream streams.Stream, n int) streams.Stream {
 	for _, item := range stream.Top(n) {
 		stream = append(stream, sketch.Item{Key: item.Key, Count: -item.Count})
 	}
@@ -121,7 +122,7 @@ func TestTallyEqualsAMap(t *testing.T) {
 }
 
 func TestAnswers(t *testing.T) {
-	stream := withoutHeaviest(sketchtest.Zipf(40_000, 30_000, 1, 1), 10)
+	stream := withoutHeaviest(streams.Zipf(40_000, 30_000, 1, 1), 10)
 	counts := stream.Counts()
 	var rows []uint64
 	for key, count := range counts {
@@ -253,7 +254,7 @@ func TestTopOfAFlatColumnHoldsRealValues(t *testing.T) {
 }
 
 func TestTextValuesOutliveTheHeaviest(t *testing.T) {
-	stream := sketchtest.Zipf(300_000, 200_000, 0.9, 1)
+	stream := streams.Zipf(300_000, 200_000, 0.9, 1)
 	summaries := build(catalog.Text, 1, withoutHeaviest(stream, 1000))
 	top, _ := Top(summaries, 10)
 	unknown := func(got ValueCount) bool { return got.Value.Presence != catalog.Present }
@@ -276,7 +277,7 @@ func TestTextValuesOfATableThatWasEmptiedAndRefilled(t *testing.T) {
 }
 
 func TestMatched(t *testing.T) {
-	left, right := sketchtest.Zipf(40_000, 40_000, 0.7, 1), sketchtest.Zipf(30_000, 60_000, 0.1, 2)
+	left, right := streams.Zipf(40_000, 40_000, 0.7, 1), streams.Zipf(30_000, 60_000, 0.1, 2)
 	truth, inRight := 0.0, right.Counts()
 	for _, update := range left {
 		if inRight[update.Key] > 0 {
@@ -290,7 +291,7 @@ func TestMatched(t *testing.T) {
 	covered := 0
 	sketchtest.Unbiased(t, truth, seeds, func(seed uint64) float64 {
 		var sides [2][]*Summary
-		for i, stream := range []sketchtest.Stream{left, right} {
+		for i, stream := range []streams.Stream{left, right} {
 			sides[i] = []*Summary{New(catalog.Int4, Options{Frequencies: true, Seed: seed})}
 			for _, update := range stream {
 				sides[i][0].Add(integer(int64(update.Key)), 0, 1)
@@ -374,7 +375,7 @@ func TestQuestionsWithoutAnAnswer(t *testing.T) {
 
 // Under the race detector, this shows that the readers' first flush is safe.
 func TestConcurrentReads(t *testing.T) {
-	stream := sketchtest.Zipf(3000, 1000, 1, 1)
+	stream := streams.Zipf(3000, 1000, 1, 1)
 	summaries := build(catalog.Int4, 2, stream)
 	var readers sync.WaitGroup
 	for range 4 {

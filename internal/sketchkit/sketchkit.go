@@ -102,3 +102,11 @@ func Quantile(fraction float64, total int64, rank func(key uint64) float64) uint
 	}
 	return low
 }
+
+// Fill adds each item's count to its key, and returns the sketch.
+func Fill[S sketch.Stream](s S, items []sketch.Item) S {
+	for _, item := range items {
+		s.Add(item.Key, item.Count)
+	}
+	return s
+}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
@@ -14,15 +15,15 @@ func MultiJoin[S interface{ AddRow([]uint64, int64) }](
 ) {
 	t.Helper()
 	// a.x = b.x AND c.x = b.x AND b.y = d.y
-	a, c, d := Zipf(60, 10, 1.5, 1).Churned(), Zipf(60, 10, 1.5, 2), Zipf(60, 10, 1.5, 3)
-	x, y := Zipf(60, 10, 1.5, 4), Zipf(60, 10, 1.5, 5)
+	a, c, d := streams.Zipf(60, 10, 1.5, 1).Churned(), streams.Zipf(60, 10, 1.5, 2), streams.Zipf(60, 10, 1.5, 3)
+	x, y := streams.Zipf(60, 10, 1.5, 4), streams.Zipf(60, 10, 1.5, 5)
 	var truth float64
 	for i := range x {
 		truth += float64(a.Counts()[x[i].Key] * c.Counts()[x[i].Key] * d.Counts()[y[i].Key])
 	}
 	Unbiased(t, truth, 400, func(seed uint64) float64 {
 		sketches := []S{create(seed, 7), create(seed, 8), create(seed, 9), create(seed, 7, 9, 8)}
-		for i, stream := range []Stream{a, c, d} {
+		for i, stream := range []streams.Stream{a, c, d} {
 			for _, update := range stream {
 				sketches[i].AddRow([]uint64{update.Key}, update.Count)
 			}
