@@ -1,0 +1,116 @@
+package sidecar
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/pgsketch/pgsketch/internal/metrics"
+	"github.com/pgsketch/pgsketch/internal/wire"
+)
+
+// answer is the server's handler. The server has refused any other database's requests.
+func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Response {
+	if (request.Op == wire.OpEstimate || request.Op == wire.OpColumn) && !s.serving.Load() {
+		return &wire.Response{Refusal: "the sidecar is starting"}
+	}
+	switch request.Op {
+	case wire.OpEstimate:
+		return s.planner.Estimate(ctx, request)
+	case wire.OpColumn:
+		return s.planner.Column(ctx, request)
+	case wire.OpStatus:
+		return &wire.Response{Status: s.status()}
+	case wire.OpSync:
+		settled := s.insist(ctx, (*session).settle) == nil
+		status := s.status()
+		status.Settled = settled
+		return &wire.Response{Status: status}
+	case wire.OpVerify:
+		verdicts, err := s.verify(ctx)
+		if err != nil {
+			return &wire.Response{Refusal: "cannot verify: " + err.Error()}
+		}
+		return &wire.Response{Verdicts: verdicts}
+	}
+	return &wire.Response{Refusal: fmt.Sprintf("this sidecar does not know operation %d: upgrade it", request.Op)}
+}
+
+func (s *sidecar) status() *wire.Status {
+	status := s.progress.status()
+	status.Version, status.MemoryUsed, status.MemoryLimit = s.config.Version, s.store.MemoryUsed(), s.config.Memory
+	note := s.buildNote.Load()
+	for _, table := range s.store.Status() {
+		if note != nil && table.State == "building" {
+			table.Detail = *note
+		}
+		status.Tables = append(status.Tables, wire.TableStatus(table))
+	}
+	v := s.view.Load()
+	for oid, reason := range v.skipped {
+		status.Tables = append(status.Tables, wire.TableStatus{OID: oid, State: "skipped", Detail: reason, Kept: "none"})
+	}
+	for _, leaf := range v.toPublish {
+		if leaf.Obstacle == nil {
+			status.Tables = append(status.Tables, wire.TableStatus{
+				OID: leaf.OID, State: "stale", Detail: "it will be published once no transaction is writing to it", Kept: "none",
+			})
+		}
+	}
+	// The store learns of a new view a moment after we do, and may still list what the view skips.
+	slices.SortStableFunc(status.Tables, func(a, b wire.TableStatus) int {
+		return cmp.Or(cmp.Compare(v.names[a.OID], v.names[b.OID]), cmp.Compare(a.OID, b.OID))
+	})
+	status.Tables = slices.CompactFunc(status.Tables, func(a, b wire.TableStatus) bool { return a.OID == b.OID })
+	return &status
+}
+
+func (s *sidecar) measure() metrics.Snapshot {
+	stats := s.planner.Stats()
+	return metrics.Snapshot{
+		Status: *s.status(), Server: s.server.Stats(), RetainedWAL: s.retainedWAL.Load(), TableNames: s.view.Load().names,
+		CacheHits: stats.CacheHits, Abstentions: stats.Abstentions, Plans: stats.Plans,
+	}
+}
+
+// insist runs work, and again in the next session if its session ends under it. Builds hurry meanwhile.
+func (s *sidecar) insist(ctx context.Context, work func(*session, context.Context) error) error {
+	s.waiters.Add(1)
+	defer s.waiters.Add(-1)
+	for {
+		session := s.progress.awaitSession(ctx)
+		if session == nil {
+			return errors.New(cmp.Or(s.progress.status().Detail, "the time ran out"))
+		}
+		within, cancel := session.within(ctx)
+		err := work(session, within)
+		if cancel(); err == nil || session.ctx.Err() == nil {
+			return err
+		}
+	}
+}
+
+// settle returns once all that was committed before the call is applied, every table that can be
+// published is, and no build is pending.
+func (s *session) settle(ctx context.Context) error {
+	result, err := s.poll(ctx, true)
+	for err == nil && result.publishing {
+		sleep(ctx, 100*time.Millisecond)
+		result, err = s.poll(ctx, true)
+	}
+	if err != nil {
+		return err
+	}
+	nudge(s.buildSoon)
+	reached := s.past(result.lsn)
+	return s.do(ctx, func() bool {
+		if !reached() || s.scanning.Load() || s.store.Pending() {
+			return false
+		}
+		s.tendCheckpoint()
+		return !s.keeper.savingBuild()
+	}, func() error { return nil })
+}

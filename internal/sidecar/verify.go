@@ -1,0 +1,82 @@
+package sidecar
+
+import (
+	"context"
+	"time"
+
+	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/replication"
+)
+
+// verify compares each table with a fresh scan, while writes go on. A table that differs is rebuilt.
+func (s *sidecar) verify(ctx context.Context) ([]wire.Verdict, error) {
+	if err := s.insist(ctx, (*session).settle); err != nil {
+		return nil, err
+	}
+	var verdicts []wire.Verdict
+	for _, table := range s.view.Load().tables {
+		var verdict *wire.Verdict
+		err := s.insist(ctx, func(session *session, ctx context.Context) (err error) {
+			verdict, err = session.verifyTable(ctx, table.OID)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+		if verdict != nil {
+			verdicts = append(verdicts, *verdict)
+		}
+	}
+	return verdicts, nil
+}
+
+// verifyTable returns nil for a table that has no state. DDL can spoil a scan, so it tries a few times.
+func (s *session) verifyTable(ctx context.Context, oid uint32) (*wire.Verdict, error) {
+	const attempts = 8
+	var pause backoff
+	for attempt := 1; ; attempt++ {
+		verdict, err := s.compare(ctx, oid)
+		if err == nil || attempt == attempts || !sleep(ctx, pause.next(20*time.Millisecond, time.Second)) {
+			return verdict, err
+		}
+		if err := s.settle(ctx); err != nil {
+			return nil, err
+		}
+		if state := s.stateOf(oid); state == "" || state == "skipped" {
+			return nil, nil
+		}
+	}
+}
+
+func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error) {
+	release, err := s.takeTurn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	twin, err := s.store.Twin(oid)
+	if err != nil {
+		return nil, err
+	}
+	verdict := &wire.Verdict{OID: oid}
+	return verdict, s.carryOut(ctx, twin, func() error {
+		if s.stateOf(oid) != "ready" {
+			return replication.ErrChanged
+		}
+		if verdict.Equal, verdict.Detail = s.store.Compare(twin); !verdict.Equal {
+			s.log.Error("a table's state differs from a fresh scan", "table", twin.Tables()[0].String())
+			s.keeper.dirty = true
+		}
+		return nil
+	})
+}
+
+// stateOf is empty for a table that is not followed.
+func (s *sidecar) stateOf(oid uint32) string {
+	for _, table := range s.store.Status() {
+		if table.OID == oid {
+			return table.State
+		}
+	}
+	return ""
+}
