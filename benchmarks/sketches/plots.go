@@ -63,7 +63,7 @@ func savePlot(path, measure string, all []series) error {
 		// Down, then across, so that a family of data shares a column.
 		panel.Draw(tiles.At(draw.Crop(canvas, 0, -legendWidth, 0, 0), i/tiles.Rows, i%tiles.Rows))
 	}
-	legend.Top, legend.Left, legend.TextStyle.Font.Size = true, true, 10
+	legend.Top, legend.Left, legend.Padding, legend.TextStyle.Font.Size = true, true, vg.Points(3), 10
 	legend.Draw(draw.Crop(canvas, width, 0, 0, -vg.Points(20)))
 	var png bytes.Buffer
 	if _, err := (vgimg.PngCanvas{Canvas: image}).WriteTo(&png); err != nil {
