@@ -38,7 +38,11 @@ It needs make, a C compiler and the server's headers. It changes no setting and 
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&pgConfig, "pg-config", "", "`path` of the server's pg_config (default $PG_CONFIG, or the newest installed)")
+	addPGConfigFlag(cmd, &pgConfig)
 	cmd.Flags().StringVar(&destination, "destdir", "/", "install below this `directory`, as for a package")
 	return cmd
+}
+
+func addPGConfigFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVar(path, "pg-config", "", "`path` of the server's pg_config (default: $PG_CONFIG, or the newest installed)")
 }

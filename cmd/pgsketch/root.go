@@ -42,9 +42,11 @@ Every flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
 	}
 	root.SetVersionTemplate("pgsketch {{.Version}}\n")
 	root.AddCommand(
+		newDemoCommand(),
 		newInstallExtensionCommand(),
 		newCheckCommand(),
 		newInitCommand(),
+		newRunCommand(),
 		newStatusCommand(),
 		newExplainCommand(),
 		newTopCommand(),

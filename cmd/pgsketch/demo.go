@@ -1,0 +1,27 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/pgsketch/pgsketch/internal/demo"
+)
+
+func newDemoCommand() *cobra.Command {
+	var options demo.Options
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Show the whole product on a throwaway cluster",
+		Long: `Start a throwaway PostgreSQL with a private copy of the extension, load skewed data, and show a join's
+estimates, plan and run time without and with pgsketch. It connects to none of your databases, installs
+nothing, and removes the cluster when it ends, also after Ctrl-C.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			options.Out, options.Progress = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			return demo.Run(cmd.Context(), options)
+		},
+	}
+	cmd.Flags().StringVar(&options.From, "from", "", "use the data in this `clone` of the STATS benchmark (End-to-End-CardEst-Benchmark)")
+	_ = cmd.MarkFlagDirname("from")
+	addPGConfigFlag(cmd, &options.PGConfig)
+	return cmd
+}
