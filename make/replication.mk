@@ -1,0 +1,23 @@
+# Long tests and benchmarks of following the WAL; docs/replication.md describes them.
+
+# Each round is 36 faults.
+ROUNDS ?= 14
+SEED ?= 1
+FUZZTIME ?= 30s
+
+.PHONY: test-faults test-large-transaction fuzz-replication bench-replication
+
+test-faults: deps
+	go test ./test/faults -count 1 -timeout 0 -v -run '^TestFaults$$' -rounds $(ROUNDS) -seed $(SEED)
+
+test-large-transaction: deps
+	go test ./test/faults -count 1 -timeout 0 -v -run LargeTransaction -transaction-rows 10000000
+
+fuzz-replication:
+	go test ./catalog -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)
+	go test ./replication -run '^$$' -fuzz FuzzPgoutput -fuzztime $(FUZZTIME)
+	go test ./replication -run '^$$' -fuzz FuzzCopy -fuzztime $(FUZZTIME)
+	go test ./internal/checkpoint -run '^$$' -fuzz FuzzRead -fuzztime $(FUZZTIME)
+
+bench-replication: deps
+	go test ./test/faults -timeout 0 -run '^$$' -bench . -benchtime 3x
