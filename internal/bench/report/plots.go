@@ -2,28 +2,23 @@ package report
 
 import (
 	"fmt"
-	"image/color"
-	"math"
 	"path/filepath"
 	"slices"
-	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/plotutil"
 	"gonum.org/v1/plot/vg"
+
+	"github.com/pgsketch/pgsketch/internal/bench/chart"
 )
 
 const plotWidth, plotHeight = 16 * vg.Centimeter, 9 * vg.Centimeter
 
-// The Okabe-Ito colours, which stay apart for colour-blind readers.
-var palette = []color.RGBA{{0, 0, 0, 255}, {230, 159, 0, 255}, {0, 114, 178, 255}, {0, 158, 115, 255},
-	{213, 94, 0, 255}, {204, 121, 167, 255}, {86, 180, 233, 255}}
-
 // Plot draws what has been measured into dir, and returns the files' paths.
 func (r *Results) Plot(dir string) ([]string, error) {
 	var paths []string
-	for _, chart := range []struct {
+	for _, figure := range []struct {
 		file, x, y string
 		curve      func(arm string) plotter.XYs
 	}{
@@ -31,9 +26,9 @@ func (r *Results) Plot(dir string) ([]string, error) {
 		{"speed-up.png", "queries, from least to most gain", "stock's time / this arm's time", r.speedUpCurve},
 	} {
 		p := plot.New()
-		p.Title.Text, p.X.Label.Text, p.Y.Label.Text = r.title(), chart.x, chart.y
-		path := filepath.Join(dir, chart.file)
-		if drawn, err := r.draw(p, chart.curve); err != nil {
+		p.Title.Text, p.X.Label.Text, p.Y.Label.Text = r.title(), figure.x, figure.y
+		path := filepath.Join(dir, figure.file)
+		if drawn, err := r.draw(p, figure.curve); err != nil {
 			return nil, fmt.Errorf("draw %s: %w", path, err)
 		} else if !drawn {
 			continue
@@ -54,9 +49,7 @@ func (r *Results) title() string {
 }
 
 func (r *Results) draw(p *plot.Plot, curve func(arm string) plotter.XYs) (drawn bool, err error) {
-	grid := plotter.NewGrid()
-	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{Y: 225}, color.Gray{Y: 225}
-	p.Add(grid)
+	chart.AddGrid(p)
 	for i, arm := range r.Setup.Arms {
 		points := curve(arm)
 		if len(points) == 0 {
@@ -66,32 +59,16 @@ func (r *Results) draw(p *plot.Plot, curve func(arm string) plotter.XYs) (drawn 
 		if err != nil {
 			return false, err
 		}
-		line.Color, line.Width, line.Dashes = palette[i%len(palette)], vg.Points(1.5), plotutil.Dashes(i/len(palette))
+		colour, round := chart.Colour(i)
+		line.Color, line.Width, line.Dashes = colour, vg.Points(1.5), plotutil.Dashes(round)
 		p.Add(line)
 		p.Legend.Add(arm, line)
 		drawn = true
 	}
 	p.Y.Min, p.Y.Max = p.Y.Min/1.1, max(p.Y.Max*1.1, 2)
-	p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(plainLogTicks)
+	chart.Logarithmic(&p.Y)
 	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, vg.Points(8)
 	return drawn, nil
-}
-
-// plainLogTicks labels powers of ten, and on a short axis their doubles and halves too.
-func plainLogTicks(low, high float64) []plot.Tick {
-	steps := []float64{1}
-	if high/low < 1000 {
-		steps = []float64{1, 2, 5}
-	}
-	var ticks []plot.Tick
-	for power := int(math.Floor(math.Log10(low))); math.Pow10(power) <= high; power++ {
-		for _, step := range steps {
-			if value := step * math.Pow10(power); low <= value && value <= high {
-				ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'f', max(0, -power), 64)})
-			}
-		}
-	}
-	return ticks
 }
 
 func (r *Results) errorCurve(arm string) plotter.XYs {
