@@ -70,7 +70,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	defer func() { err = errors.Join(err, d.cleanUp()) }()
 	for _, step := range []func(context.Context) error{
-		d.startCluster, d.load, d.startSidecar, d.showPlans, d.showWrite, d.showSketches,
+		d.startCluster, d.load, d.startSidecar, d.showPlans, d.showSources, d.showWrite, d.showSketches,
 	} {
 		if err := step(ctx); err != nil {
 			return err
@@ -83,8 +83,10 @@ func Run(ctx context.Context, options Options) (err error) {
 func (d *demo) startCluster(ctx context.Context) (err error) {
 	d.heading("Set-up")
 	spinner := progress.New(d.Progress, "   building the extension and starting PostgreSQL", 0)
-	// Without autovacuum, nothing can run ANALYZE unseen.
-	d.cluster, err = cluster.Start(ctx, cluster.Options{PGConfig: d.PGConfig, Settings: map[string]string{"autovacuum": "off"}})
+	d.cluster, err = cluster.Start(ctx, cluster.Options{PGConfig: d.PGConfig, Settings: map[string]string{
+		"autovacuum":       "off", // so that nothing runs ANALYZE unseen
+		"pgsketch.timeout": "5s",  // so that a busy machine shows the same plans
+	}})
 	spinner.Finish()
 	if err != nil {
 		return err

@@ -26,10 +26,10 @@ type node struct {
 	Children []node  `json:"Plans"`
 }
 
-// runPlan runs a query twice and returns the faster run, so that neither side pays for cold caches.
+// runPlan gives a quick query three runs and returns the fastest, since cold caches would show in it.
 func runPlan(ctx context.Context, conn *pgx.Conn, query string) (*plan, error) {
 	var best *plan
-	for range 2 {
+	for run := 0; run == 0 || run < 3 && best.elapsed() < time.Second; run++ {
 		var plans []*plan
 		// The simple protocol prepares nothing, so the query is planned anew.
 		err := conn.QueryRow(ctx, "EXPLAIN (ANALYZE, TIMING OFF, FORMAT JSON) "+query, pgx.QueryExecModeSimpleProtocol).Scan(&plans)

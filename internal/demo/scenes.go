@@ -53,8 +53,19 @@ func (d *demo) showPlans(ctx context.Context) error {
 		plan.print(d.Out)
 		fmt.Fprintln(d.Out)
 	}
-	d.say("Run time: %s ms before, %s ms after, a speed-up of %.1fx. Its sub-plans, by \"pgsketch explain --analyze\":\n",
+	d.say("Run time: %s ms before and %s ms after, a speed-up of %.1fx.",
 		display.Count(times[0].Milliseconds()), display.Count(times[1].Milliseconds()), times[0].Seconds()/times[1].Seconds())
+	return nil
+}
+
+// showSources shows the sub-plans once the sidecar has built what the query showed it to be useful.
+func (d *demo) showSources(ctx context.Context) error {
+	d.heading("Where the estimates come from")
+	if err := d.wait(ctx, "the sidecar is building a sketch"); err != nil {
+		return err
+	}
+	d.say("Joins of tables that are kept whole are exact. Having seen the chain, the sidecar has sketched the")
+	d.say("large table in it over its join keys. This is \"pgsketch explain --analyze\":\n")
 	return d.showSubPlans(ctx, d.query)
 }
 
@@ -117,7 +128,7 @@ func (d *demo) showSketches(ctx context.Context) error {
 	if err := d.set(ctx, "pgsketch.estimator", "sketch"); err != nil {
 		return err
 	}
-	d.say("Having seen the chain, the sidecar built a sketch over both keys of the table in its middle.")
-	d.say("An FFT cross-correlation carries the estimate from one key to the other; no row is read:\n")
+	d.say("No kept row is read now. The table in the middle has one sketch over both its keys, and an FFT")
+	d.say("cross-correlation carries the estimate from one key to the other:\n")
 	return d.showSubPlans(ctx, d.unfiltered)
 }

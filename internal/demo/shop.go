@@ -13,19 +13,15 @@ const (
 	enterprises = 5 // the accounts with the lowest IDs
 	products    = 20_000
 	orders      = 600_000
-	reviews     = 150_000
-	brands      = 2_000
+	reviews     = 120_000
 )
 
 // shop is a wholesaler's database with the skew that real ones have: a few accounts place many of
 // the orders, and the products that sell well are also those with many reviews.
 func shop() *story {
 	random := rand.New(rand.NewPCG(1, 2))
-	popular := func(n int) func() int {
-		zipf := rand.NewZipf(random, 1.2, 100, uint64(n-1))
-		return func() int { return 1 + int(zipf.Uint64()) }
-	}
-	product, brand := popular(products), popular(brands)
+	popularity := rand.NewZipf(random, 1.2, 100, products-1)
+	product := func() uint64 { return 1 + popularity.Uint64() }
 	return &story{
 		about: "a generated shop, in which a few accounts and products have most of the orders",
 		tables: []dataset.Table{
@@ -42,7 +38,7 @@ func shop() *story {
 				}
 				return fmt.Sprintf("%d\t%d", account, product())
 			}),
-			generated("products", "id integer, brand integer", "", products, func(int) string { return fmt.Sprint(brand()) }),
+			generated("products", "id integer, price integer", "", products, func(int) string { return fmt.Sprint(1 + random.IntN(100)) }),
 			generated("reviews", "id integer, product_id integer, status text", "product_id", reviews, func(int) string {
 				status := "published"
 				if random.IntN(200) == 0 {
@@ -55,8 +51,9 @@ func shop() *story {
 		keepRows: 200_000,
 		query: `SELECT count(*) FROM accounts a
   JOIN orders o ON o.account_id = a.id
-  JOIN reviews r ON r.product_id = o.product_id
-WHERE a.plan = 'enterprise' AND r.status = 'flagged'`,
+  JOIN products p ON p.id = o.product_id
+  JOIN reviews r ON r.product_id = p.id
+WHERE a.plan = 'enterprise' AND p.price > 10 AND r.status = 'flagged'`,
 		write: fmt.Sprintf(`INSERT INTO reviews
 SELECT %d + n, n %% 500 + 1, 'flagged' FROM generate_series(1, 2000) n`, reviews),
 		unfiltered: `SELECT count(*) FROM accounts a

@@ -77,8 +77,8 @@ func TestOwnerWhoIsNoSuperuser(t *testing.T) {
 
 	partial := owner.Try("drop", "--yes")
 	expect(t, partial, failure, "has removed what it may", "DROP EXTENSION pgsketch;")
-	testbed.Must(t, sidecar.Exit())
 	psql(t, admin, printedSQL(partial.Stderr))
+	testbed.Must(t, sidecar.Exit())
 	if after := dump(t, admin); after != before {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
 	}
