@@ -388,29 +388,3 @@ func TestConcurrentReads(t *testing.T) {
 	}
 	readers.Wait()
 }
-
-func BenchmarkAdd(b *testing.B) {
-	for _, typ := range []catalog.Type{catalog.Int4, catalog.Text} {
-		for _, keys := range []uint64{100, 50_000, 1 << 30} {
-			values := make([]catalog.Value, 1<<20)
-			for i := range values {
-				values[i] = valueFor(typ, simd.Mix(uint64(i))%keys)
-			}
-			b.Run(fmt.Sprintf("activity/type=%d/keys=%d", typ, keys), func(b *testing.B) {
-				s := New(typ, everything)
-				for i := 0; b.Loop(); i++ {
-					s.Touch(values[i%len(values)], 1, noon)
-				}
-			})
-			for name, options := range map[string]Options{"frequencies": {Frequencies: true}, "ranges": {Ranges: true}} {
-				if s := New(typ, options); s.Options() == options {
-					b.Run(fmt.Sprintf("%s/type=%d/keys=%d", name, typ, keys), func(b *testing.B) {
-						for i := 0; b.Loop(); i++ {
-							s.Add(values[i%len(values)], uint64(i), 1)
-						}
-					})
-				}
-			}
-		}
-	}
-}

@@ -1,0 +1,2 @@
+// Package columns tests, through SQL, what is answered from column summaries.
+package columns
