@@ -14,7 +14,9 @@ import (
 	"github.com/pgsketch/pgsketch/replication"
 )
 
-func TestMain(m *testing.M) { testbed.Main(m, cluster.Options{NoExtension: true}) }
+func TestMain(m *testing.M) {
+	testbed.Main(m, cluster.Options{NoExtension: true, Settings: map[string]string{"max_prepared_transactions": "1"}})
+}
 
 // consumer follows table t through publication p.
 type consumer struct {

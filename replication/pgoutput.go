@@ -57,20 +57,23 @@ func (d *decoder) next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
 	d.leaves, d.values, d.scratch = leaves, d.values[:0], d.scratch[:0]
 	d.batch = Batch{Changes: d.batch.Changes[:0], Commits: d.batch.Commits[:0], Missed: d.batch.Missed[:0]}
 	continued := d.position.InTransaction()
-	for len(d.input) > 0 && len(d.values) < maxBatchValues {
+	for len(d.input) > 0 && d.size() < maxBatchValues {
 		end := 4 + binary.LittleEndian.Uint32(d.input)
 		message := d.input[4:end]
 		d.input = d.input[end:]
 		if err := d.decode(message); err != nil {
 			return nil, fmt.Errorf("%w: message %q after %s: %w", ErrMalformed, message[0], d.position.LSN, err)
 		}
-		if message[0] == tagCommit && (continued || len(d.values) >= batchValues) {
+		if message[0] == tagCommit && (continued || d.size() >= batchValues) {
 			break
 		}
 	}
 	d.batch.End = d.position
 	return &d.batch, nil
 }
+
+// size measures the batch in values. A change takes as much room as two.
+func (d *decoder) size() int { return len(d.values) + 2*len(d.batch.Changes) }
 
 func (d *decoder) decode(message []byte) error {
 	c := cursor{rest: message[1:]}

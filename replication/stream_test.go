@@ -49,8 +49,9 @@ func TestOnlyCommittedWorkArrivesInCommitOrder(t *testing.T) {
 	early := c.Session()
 	early.Exec("BEGIN; INSERT INTO t VALUES (1); SAVEPOINT s; INSERT INTO t SELECT generate_series(10, 5000); ROLLBACK TO s")
 	c.Exec("BEGIN; INSERT INTO t SELECT generate_series(10, 5000); ROLLBACK")
+	early.Exec("INSERT INTO t VALUES (3); PREPARE TRANSACTION 'early'")
 	c.Exec("INSERT INTO t VALUES (2)")
-	early.Exec("INSERT INTO t VALUES (3); COMMIT")
+	early.Exec("COMMIT PREPARED 'early'")
 	if got := c.changes(); !slices.Equal(got, []string{"I> 2", "I> 1", "I> 3"}) {
 		t.Errorf("got %q", got)
 	}
@@ -152,8 +153,8 @@ func TestStreamAndSnapshotAgreeWhateverTheSettings(t *testing.T) {
 	for _, setting := range []string{"client_encoding = UTF8", "DateStyle = German", "TimeZone = 'Asia/Tokyo'", "extra_float_digits = -5", "statement_timeout = 1"} {
 		db.Exec("ALTER DATABASE " + db.Name + " SET " + setting)
 	}
-	c := follow(t, db, `CREATE TYPE mood AS ENUM ('müde');
-		CREATE TABLE t ("grö""ße" text, a char(5), b numeric, c numeric(6,2), d float8, e timestamptz, f date, g mood,
+	c := follow(t, db, `CREATE TYPE mood AS ENUM ('müde'); CREATE DOMAIN price AS numeric(6,2);
+		CREATE TABLE t ("grö""ße" text, a char(5), b numeric, c price, d float8, e timestamptz, f date, g mood,
 		                h aclitem, i jsonb, j interval, k int[], l bytea, m uuid, n bool, o name);
 		ALTER TABLE t REPLICA IDENTITY FULL`)
 	c.Exec(`INSERT INTO t VALUES ('é', 'a ', 1.500, -0.1, 0.1::float8 + 0.2, now(), 'infinity', 'müde',

@@ -3,10 +3,8 @@ package sidecar
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/pgsketch/pgsketch/internal/metrics"
 	"github.com/pgsketch/pgsketch/internal/wire"
@@ -74,43 +72,4 @@ func (s *sidecar) measure() metrics.Snapshot {
 		Status: *s.status(), Server: s.server.Stats(), RetainedWAL: s.retainedWAL.Load(), TableNames: s.view.Load().names,
 		CacheHits: stats.CacheHits, Abstentions: stats.Abstentions, Plans: stats.Plans,
 	}
-}
-
-// insist runs work, and again in the next session if its session ends under it. Builds hurry meanwhile.
-func (s *sidecar) insist(ctx context.Context, work func(*session, context.Context) error) error {
-	s.waiters.Add(1)
-	defer s.waiters.Add(-1)
-	for {
-		session := s.progress.awaitSession(ctx)
-		if session == nil {
-			return errors.New(cmp.Or(s.progress.status().Detail, "the time ran out"))
-		}
-		within, cancel := session.within(ctx)
-		err := work(session, within)
-		if cancel(); err == nil || session.ctx.Err() == nil {
-			return err
-		}
-	}
-}
-
-// settle returns once all that was committed before the call is applied, every table that can be
-// published is, and no build is pending.
-func (s *session) settle(ctx context.Context) error {
-	result, err := s.poll(ctx, true)
-	for err == nil && result.publishing {
-		sleep(ctx, 100*time.Millisecond)
-		result, err = s.poll(ctx, true)
-	}
-	if err != nil {
-		return err
-	}
-	nudge(s.buildSoon)
-	reached := s.past(result.lsn)
-	return s.do(ctx, func() bool {
-		if !reached() || s.scanning.Load() || s.store.Pending() {
-			return false
-		}
-		s.tendCheckpoint()
-		return !s.keeper.savingBuild()
-	}, func() error { return nil })
 }

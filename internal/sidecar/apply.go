@@ -29,6 +29,11 @@ func (s *session) do(ctx context.Context, ready func() bool, run func() error) e
 	return <-t.done
 }
 
+// when waits for a condition, which the applier evaluates.
+func (s *session) when(ctx context.Context, ready func() bool) error {
+	return s.do(ctx, ready, func() error { return nil })
+}
+
 // past returns the condition that the stream has reached lsn and is between transactions.
 func (s *session) past(lsn replication.LSN) func() bool {
 	return func() bool { return s.position.LSN >= lsn && !s.position.InTransaction() }
@@ -101,6 +106,7 @@ func (s *session) consume(batch *replication.Batch) {
 	}
 	if len(batch.Changes) > 0 {
 		s.store.Apply(batch.Changes)
+		s.lastCommit = batch.Commits[len(batch.Commits)-1]
 	}
 	if s.position.InTransaction() && !batch.End.InTransaction() {
 		s.store.Release()

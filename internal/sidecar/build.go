@@ -1,8 +1,10 @@
 package sidecar
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -63,13 +65,20 @@ func (s *session) buildNext(pending bool) (built bool, err error) {
 	}
 	s.scanning.Store(true)
 	defer s.scanning.Store(false)
-	err = s.carryOut(s.ctx, b, func() error {
+	err = s.carryOut(s.ctx, b, func(snapshot replication.LSN) error {
 		s.store.Install(b)
+		s.laps.record(b.Tables(), snapshot, !b.Urgent() && s.lastCommit >= snapshot && s.allBuilt())
 		s.keeper.dirty = true
 		s.keeper.built = s.keeper.built || b.Urgent() || s.waiters.Load() > 0
 		return nil
 	})
 	return err == nil, err
+}
+
+func (s *session) allBuilt() bool { return !slices.ContainsFunc(s.store.Status(), awaitsBuild) }
+
+func awaitsBuild(table synopsis.TableStatus) bool {
+	return table.State == "stale" || table.State == "building"
 }
 
 // takeTurn waits until no other build or verification is running.
@@ -88,13 +97,13 @@ func (s *session) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return s.do(ctx, s.past(result.lsn), func() error { return nil })
+	return s.when(ctx, s.past(result.lsn))
 }
 
 // carryOut scans a snapshot into b and brings it level with the store. The applier then calls finish.
 // On an error b is abandoned. The store leaves out a table that it was told is stale meanwhile, which
 // is why the catalog is read again after the scan.
-func (s *session) carryOut(ctx context.Context, b *synopsis.Build, finish func() error) (err error) {
+func (s *session) carryOut(ctx context.Context, b *synopsis.Build, finish func(snapshot replication.LSN) error) (err error) {
 	spool := newSpool(b.Tables(), s.keeper.dir.Scratch)
 	defer func() {
 		s.spool.Store(nil)
@@ -124,7 +133,7 @@ func (s *session) carryOut(ctx context.Context, b *synopsis.Build, finish func()
 		if err := replay(); err != nil {
 			return err
 		}
-		return finish()
+		return finish(lsn)
 	})
 }
 
@@ -165,6 +174,11 @@ func (s *session) takeSnapshot(ctx context.Context) (*replication.Snapshot, erro
 	sender, err := replication.Connect(ctx, s.connector.config)
 	if err != nil {
 		return nil, err
+	}
+	defer sender.Close()
+	// The settings may name several hosts.
+	if origin, _, err := sender.Identify(ctx); err != nil || origin != s.origin {
+		return nil, cmp.Or(err, errors.New("the snapshot would come from another server than the stream"))
 	}
 	defer s.buildNote.Store(nil)
 	defer s.nameBlockers(s.ctx, sender.PID(), func(note string) { s.buildNote.Store(&note) })()

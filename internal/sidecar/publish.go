@@ -15,9 +15,10 @@ import (
 const (
 	publishSQL = `
 		SELECT pgsketch.publish($1::oid) FROM pg_catalog.pg_class
-		WHERE oid = $1 AND (EXISTS (SELECT FROM pgsketch.config WHERE (key, value) = ('all_tables', 'true'))
-		                    OR EXISTS (SELECT FROM pgsketch.followed WHERE relation::oid = ANY ($2::oid[] || $1::oid)))`
-	unpublishSQL = `SELECT pgsketch.unpublish($1::oid), $2::oid[]`
+		WHERE oid = $1 AND (relreplident = 'd' OR pgsketch.obstacle(oid) IS NULL)
+		  AND (EXISTS (SELECT FROM pgsketch.config WHERE (key, value) = ('all_tables', 'true'))
+		       OR EXISTS (SELECT FROM pgsketch.followed WHERE relation::oid = ANY ($2::oid[] || $1::oid)))`
+	unpublishSQL = `SELECT pgsketch.unpublish($1::oid)`
 )
 
 // publisher brings the publication into line with a view. An attempt on a busy table makes its
@@ -30,6 +31,7 @@ type publisher struct {
 
 type failure struct {
 	backoff
+	leaf    *catalog.Leaf
 	at      time.Time
 	forLock bool
 }
@@ -46,6 +48,9 @@ func (p *publisher) tend(ctx context.Context, v *view, hurried bool) (changed, p
 	for _, leaves := range [][]*catalog.Leaf{v.toUnpublish, v.toPublish} {
 		for _, leaf := range leaves {
 			f := p.failures[leaf.OID]
+			if f != nil && !f.forLock && f.leaf != leaf {
+				f.at = time.Time{} // the catalog has changed, and perhaps the cause with it
+			}
 			if time.Now().Before(deadline) && f.due(hurried) {
 				if f, err = p.attempt(ctx, leaf, f); err != nil {
 					return false, false, err
@@ -69,23 +74,24 @@ func (f *failure) due(hurried bool) bool {
 
 // attempt returns a nil failure for success, and an error only if the connection has failed.
 func (p *publisher) attempt(ctx context.Context, leaf *catalog.Leaf, last *failure) (*failure, error) {
-	statement, verb := publishSQL, "publish"
+	verb, statement, args := "publish", publishSQL, []any{leaf.OID, leaf.Ancestors}
 	if leaf.Published {
-		statement, verb = unpublishSQL, "unpublish"
+		verb, statement, args = "unpublish", unpublishSQL, args[:1]
 	}
-	_, err := p.conn.Exec(ctx, statement, leaf.OID, leaf.Ancestors)
+	tag, err := p.conn.Exec(ctx, statement, args...)
 	switch {
-	case err == nil:
+	case err == nil && tag.RowsAffected() > 0:
 		p.log.Info(verb+"ed a table", "table", leaf.String())
 		return nil, nil
 	case p.conn.IsClosed():
 		return nil, fmt.Errorf("%s %s: %w", verb, leaf, err)
 	case last == nil:
-		last = &failure{}
-		p.log.Warn("cannot "+verb+" a table yet", "table", leaf.String(), "error", err, "held_by", p.holders(ctx, leaf))
+		if last = (&failure{}); err != nil {
+			p.log.Warn("cannot "+verb+" a table yet", "table", leaf.String(), "error", err, "held_by", p.holders(ctx, leaf))
+		}
 	}
 	const deadlock = "40P01"
-	last.at, last.forLock = time.Now(), hasCode(err, lockNotAvailable, deadlock)
+	last.leaf, last.at, last.forLock = leaf, time.Now(), hasCode(err, lockNotAvailable, deadlock)
 	last.next(pollInterval, time.Minute)
 	return last, nil
 }

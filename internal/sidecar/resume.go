@@ -64,7 +64,7 @@ func (s *sidecar) resume(ctx context.Context, conn *pgx.Conn, sender *replicatio
 	if err != nil {
 		return err
 	}
-	s.sender = sender.PID()
+	s.sender, s.origin = sender.PID(), origin
 	if err := s.server.Announce(ctx, conn); err != nil {
 		return err
 	}

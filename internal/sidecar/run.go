@@ -78,7 +78,10 @@ type sidecar struct {
 	keeper   *keeper
 	position replication.Position // zero while there is no state to continue
 	distrust error                // why the slot must not be read again
-	sender   uint32               // the process ID of our last WAL sender
+
+	// These change only between sessions.
+	sender uint32 // the process ID of our last WAL sender
+	origin replication.Origin
 }
 
 // Run follows the database until ctx ends, then writes a checkpoint and returns nil. It also returns
@@ -95,7 +98,8 @@ func Run(ctx context.Context, config Config) error {
 	if err != nil {
 		return err
 	}
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(config.Memory))
+	// The runtime does not count the program's own code.
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(config.Memory - min(config.Memory/8, 16<<20)))
 
 	// A state directory with a checkpoint shows that these settings have worked before.
 	for proven := checkpoint.Exists(config.StateDir); ; proven = true {

@@ -28,6 +28,10 @@ type session struct {
 
 	scanning atomic.Bool           // a build is under way: cheaper to ask than whether one is pending
 	spool    atomic.Pointer[spool] // where changes also go during a build
+
+	// These belong to the applier.
+	lastCommit replication.LSN // of a change to a followed table
+	laps       laps
 }
 
 // runSession connects and streams until something fails or ctx ends. Its error is never nil.
@@ -61,7 +65,7 @@ func (s *sidecar) stream(parent context.Context, stream *replication.Stream, pol
 	ctx, end := context.WithCancelCause(parent)
 	defer end(nil)
 	session := &session{
-		sidecar: s, ctx: ctx, stream: stream,
+		sidecar: s, ctx: ctx, stream: stream, laps: laps{builtAt: map[uint32]replication.LSN{}},
 		tasks: make(chan *task), polls: make(chan pollRequest), recheck: make(chan struct{}, 1),
 		pollSoon: make(chan struct{}, 1), buildSoon: make(chan struct{}, 1), building: make(chan struct{}, 1),
 	}

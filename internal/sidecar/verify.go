@@ -2,15 +2,21 @@ package sidecar
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/pgsketch/pgsketch/internal/wire"
 	"github.com/pgsketch/pgsketch/replication"
+	"github.com/pgsketch/pgsketch/synopsis"
 )
 
 // verify compares each table with a fresh scan, while writes go on. A table that differs is rebuilt.
 func (s *sidecar) verify(ctx context.Context) ([]wire.Verdict, error) {
-	if err := s.insist(ctx, (*session).settle); err != nil {
+	err := s.insist(ctx, func(session *session, ctx context.Context) error {
+		_, err := session.barrier(ctx) // for the tables as they are now
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
 	var verdicts []wire.Verdict
@@ -35,15 +41,18 @@ func (s *session) verifyTable(ctx context.Context, oid uint32) (*wire.Verdict, e
 	const attempts = 8
 	var pause backoff
 	for attempt := 1; ; attempt++ {
+		table := s.statusOf(oid)
+		for ; awaitsBuild(table); table = s.statusOf(oid) {
+			if !sleep(ctx, 20*time.Millisecond) {
+				return nil, fmt.Errorf("%s is still %s: %s", s.view.Load().names[oid], table.State, table.Detail)
+			}
+		}
+		if table.State != "ready" {
+			return nil, nil
+		}
 		verdict, err := s.compare(ctx, oid)
 		if err == nil || attempt == attempts || !sleep(ctx, pause.next(20*time.Millisecond, time.Second)) {
 			return verdict, err
-		}
-		if err := s.settle(ctx); err != nil {
-			return nil, err
-		}
-		if state := s.stateOf(oid); state == "" || state == "skipped" {
-			return nil, nil
 		}
 	}
 }
@@ -54,13 +63,16 @@ func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error
 		return nil, err
 	}
 	defer release()
+	if err := s.catchUp(ctx); err != nil {
+		return nil, err
+	}
 	twin, err := s.store.Twin(oid)
 	if err != nil {
 		return nil, err
 	}
 	verdict := &wire.Verdict{OID: oid}
-	return verdict, s.carryOut(ctx, twin, func() error {
-		if s.stateOf(oid) != "ready" {
+	return verdict, s.carryOut(ctx, twin, func(replication.LSN) error {
+		if s.statusOf(oid).State != "ready" {
 			return replication.ErrChanged
 		}
 		if verdict.Equal, verdict.Detail = s.store.Compare(twin); !verdict.Equal {
@@ -71,12 +83,12 @@ func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error
 	})
 }
 
-// stateOf is empty for a table that is not followed.
-func (s *sidecar) stateOf(oid uint32) string {
+// statusOf is zero for a table that is not followed.
+func (s *sidecar) statusOf(oid uint32) synopsis.TableStatus {
 	for _, table := range s.store.Status() {
 		if table.OID == oid {
-			return table.State
+			return table
 		}
 	}
-	return ""
+	return synopsis.TableStatus{}
 }

@@ -1,10 +1,13 @@
 package faults
 
 import (
+	"context"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -58,6 +61,24 @@ func TestSyncCoversAsynchronousCommits(t *testing.T) {
 			t.Fatalf("%d rows, want %d", got, want)
 		}
 	}
+}
+
+func TestSyncAndVerifyEndWhileWritesOutrunRebuilds(t *testing.T) {
+	t.Parallel()
+	r := prepare(t, testbed.New(t), shop, "--join", "orders.user_id=users.id")
+	r.sidecar.Flags = []string{"--keep-rows", "0"}
+	r.sidecar.Start()
+	r.sync()
+	w := &workload{rig: r}
+	ctx, stop := context.WithCancel(t.Context())
+	var writer sync.WaitGroup
+	defer writer.Wait()
+	defer stop()
+	writer.Go(func() {
+		w.repeat(ctx, 5*time.Millisecond, func() []string { return []string{"UPDATE users SET id = -id"} })
+	})
+	r.awaitLog("drifted")
+	r.verify()
 }
 
 func TestWhatCannotBeContinuedIsRebuilt(t *testing.T) {

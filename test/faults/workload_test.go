@@ -87,6 +87,7 @@ var (
 		"ALTER TABLE shifting SET UNLOGGED; ALTER TABLE shifting SET LOGGED",
 		"ALTER TABLE shifting RENAME n TO o; ALTER TABLE shifting RENAME o TO n",
 		"TRUNCATE shifting",
+		"VACUUM steady_users, steady_orders, steady_events",
 		"VACUUM FULL parted_rest",
 		"DO $$ BEGIN EXECUTE format('ALTER TYPE mood RENAME VALUE %L TO %L', enum_first(NULL::mood), left(gen_random_uuid()::text, 8)); END $$",
 		"DROP TABLE IF EXISTS passing; CREATE TABLE passing (id int PRIMARY KEY); INSERT INTO passing VALUES (#)",
