@@ -47,7 +47,7 @@ reason why pgsketch abstains. The query is planned, not run. "-" reads it from s
 				return err
 			}
 			if len(plans) == 0 {
-				fmt.Fprintln(cmd.OutOrStdout(), "The query has no join, so pgsketch leaves it to PostgreSQL.")
+				fmt.Fprintln(cmd.OutOrStdout(), "The query has nothing to estimate.")
 				return nil
 			}
 			explain.Print(cmd.OutOrStdout(), "", plans)

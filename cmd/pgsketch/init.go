@@ -70,7 +70,7 @@ and waits for no lock longer than 200 ms.`,
 		return db.with(ctx, func(conn *pgx.Conn) error {
 			findings, err := preflight.Check(ctx, conn, defaultLimits().preflight())
 			if err == nil {
-				printNextStep(out, preflight.Only(preflight.Problem, findings))
+				printNextStep(out, report.Running, preflight.Only(preflight.Problem, findings))
 			}
 			return err
 		})
@@ -78,12 +78,16 @@ and waits for no lock longer than 200 ms.`,
 	return cmd
 }
 
-func printNextStep(out io.Writer, problems []preflight.Finding) {
+func printNextStep(out io.Writer, running bool, problems []preflight.Finding) {
 	if len(problems) > 0 {
 		fmt.Fprintln(out, "\nStill to do:")
 		preflight.Print(out, problems)
 	}
-	fmt.Fprintln(out, "Next: pgsketch run")
+	if running {
+		fmt.Fprintln(out, "The running sidecar takes this up by itself.")
+	} else {
+		fmt.Fprintln(out, "Next: pgsketch run")
+	}
 }
 
 // checkInitOptions finds the mistakes that need no database, and makes a socket's path absolute.

@@ -8,11 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/sidecar"
+	"github.com/pgsketch/pgsketch/internal/standing"
 )
-
-// The range of --width.
-const leastWidth, mostWidth = 1 << 8, 1 << 22
 
 func newRunCommand() *cobra.Command {
 	config := sidecar.Config{Version: buildVersion()}
@@ -29,7 +28,7 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 	}
 	db, limits, flags := addDatabaseFlag(cmd), addLimitFlags(cmd), cmd.Flags()
 	addStateDirFlag(cmd, &config.StateDir)
-	flags.IntVar(&config.Width, "width", 0, "the most `counters` in a row of a sketch, a power of two (default: by table size and memory)")
+	flags.IntVar(&config.Width, "width", 0, "the most `counters` in a row of a sketch, a power of two (default 65536)")
 	flags.StringVar(&config.MetricsAddr, "metrics", "", "serve /metrics and /healthz on this `[host:]port`; the host defaults to loopback")
 	flags.StringVar(&config.Server.Listen, "listen", "", "also answer servers on other hosts at this `host:port`; needs the three --tls flags")
 	flags.StringVar(&config.Server.TLSCert, "tls-cert", "", "PEM `file` of the sidecar's certificate")
@@ -42,8 +41,8 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 		if err := limits.check(); err != nil {
 			return err
 		}
-		if w := config.Width; w != 0 && (w < leastWidth || w > mostWidth || bits.OnesCount(uint(w)) != 1) {
-			return usageError{fmt.Errorf("--width %d is not a power of two from %d to %d", w, leastWidth, mostWidth)}
+		if w := config.Width; w != 0 && (w < standing.MinWidth || w > convsketch.MaxWidth || bits.OnesCount(uint(w)) != 1) {
+			return usageError{fmt.Errorf("--width %d is not a power of two from %d to %d", w, standing.MinWidth, convsketch.MaxWidth)}
 		}
 		if config.Logger, err = newLogger(cmd.ErrOrStderr(), logLevel, logFormat); err != nil {
 			return usageError{err}

@@ -66,7 +66,7 @@ func Print(ctx context.Context, conn *pgx.Conn, w io.Writer, columns []Column, k
 			return nil
 		})
 		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
+			return err
 		}
 		if i > 0 {
 			fmt.Fprintln(w)

@@ -69,7 +69,7 @@ func (p *initPlan) add(format string, args ...any) {
 }
 
 func (p *initPlan) make(ctx context.Context) error {
-	p.report.Database = p.db.Name
+	p.report.Database, p.report.Running = p.db.Name, p.db.SlotActive
 	p.report.Full = p.options.ReplicaIdentityFull || p.db.Config["replica_identity_full"] == "true"
 	if err := p.planObjects(); err != nil {
 		return err

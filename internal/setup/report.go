@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/pgsketch/pgsketch/internal/display"
+	"github.com/pgsketch/pgsketch/internal/survey"
 )
 
 // Report says what Init did or, in a dry run, would do. Its names are quoted for SQL.
@@ -14,6 +15,9 @@ type Report struct {
 	Script  string
 	Changed bool
 
+	// Running reports that a sidecar is reading the slot.
+	Running bool
+
 	AllTables, Full bool
 	Joins           int
 	// Followed are the leaves that are published now, and Released those that no longer are.
@@ -21,18 +25,14 @@ type Report struct {
 	// MadeFull are the tables whose identity was set to FULL.
 	MadeFull []string
 	// Skipped tables are not followed. NotFull ones are, with the identity that they had.
-	Skipped, NotFull []Exception
+	Skipped, NotFull survey.Exceptions
 }
 
-// Exception is a table that was not treated as asked, with the SQL that would allow it, if any.
-type Exception struct{ Table, Why, Fix string }
-
-// String gives the fix a line of its own.
-func (e Exception) String() string {
-	if e.Fix == "" {
-		return fmt.Sprintf("%s: %s.", e.Table, e.Why)
+func describeSkipped(e *survey.Exception) string {
+	if e.Fix() == "" {
+		return fmt.Sprintf("Skipped %s.", e)
 	}
-	return fmt.Sprintf("%s: %s. To follow it:\n    %s", e.Table, e.Why, e.Fix)
+	return fmt.Sprintf("Skipped %s. The fix:\n%s", e, display.Indent("    ", e.Fix()))
 }
 
 // Print writes the report for a person.
@@ -52,7 +52,7 @@ func (r *Report) Print(w io.Writer) {
 		fmt.Fprintln(w, "Not set to FULL:", e)
 	}
 	for _, e := range r.Skipped {
-		fmt.Fprintln(w, "Skipped", e)
+		fmt.Fprintln(w, describeSkipped(e))
 	}
 	fmt.Fprintf(w, "Join keys: foreign keys, joins seen in queries, and %d declared.\n", r.Joins)
 	newcomers, rest := "New tables and partitions", ""

@@ -25,7 +25,7 @@ func (p *initPlan) planTables(leaves []*survey.Table) error {
 		}
 	}
 	if len(p.options.Tables) > 0 && len(p.report.Followed) == 0 && len(p.report.Skipped) > 0 {
-		return fmt.Errorf("--tables: none of them can be followed.\nSkipped %s", p.report.Skipped[0])
+		return fmt.Errorf("--tables: none of them can be followed.\n%s", describeSkipped(p.report.Skipped[0]))
 	}
 	return nil
 }
@@ -54,14 +54,14 @@ func (p *initPlan) follow(t *survey.Table) (statements []string) {
 		if refusal != "" {
 			why += "; " + refusal
 		}
-		p.report.Skipped = append(p.report.Skipped, Exception{t.SQL, why, t.Fix()})
+		p.report.Skipped.Add(t, why, t.Fix())
 		if t.Published() {
 			return []string{unpublish(t)}
 		}
 		return nil
 	}
 	if refusal != "" {
-		p.report.NotFull = append(p.report.NotFull, Exception{Table: t.SQL, Why: refusal})
+		p.report.NotFull.Add(t, refusal, "")
 	}
 	p.report.Followed = append(p.report.Followed, t.SQL)
 	if !t.Published() {

@@ -3,6 +3,7 @@ package status
 import (
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/pgsketch/pgsketch/internal/display"
@@ -17,7 +18,7 @@ func (s *Status) Print(w io.Writer) {
 	line("database", "%s", s.Database)
 	switch {
 	case !sidecar.Running:
-		line("sidecar", "not running (%s)", sidecar.Detail)
+		line("sidecar", "%s", strings.TrimPrefix(sidecar.Detail, "the sidecar is "))
 	case !sidecar.Streaming:
 		line("sidecar", "not streaming (%s), at %s", sidecar.Detail, sidecar.Address)
 	default:
@@ -54,6 +55,9 @@ func (s *Status) PrintTables(w io.Writer, indent string) {
 	table := display.NewTable("table", "state", ">rows", "kept", ">sketches", ">memory", ">drift", "detail")
 	for _, t := range s.Tables {
 		name, kept, drift := t.Schema+"."+t.Name, t.Kept, ""
+		if t.State == "offline" {
+			t.Detail = "" // it repeats the sidecar's
+		}
 		if t.State != "ready" {
 			table.Add(name, t.State, "", "", "", "", "", t.Detail)
 			continue

@@ -128,7 +128,7 @@ func Wait(ctx context.Context, conn *pgx.Conn, timeout time.Duration) error {
 func (s *Status) Trouble() string {
 	switch {
 	case !s.Sidecar.Running:
-		return `the sidecar is not answering; start it with "pgsketch run"`
+		return s.Sidecar.Detail
 	case !s.Sidecar.Streaming:
 		return "the sidecar is not streaming: " + s.Sidecar.Detail
 	}

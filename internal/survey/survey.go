@@ -24,6 +24,8 @@ type Database struct {
 	// Available is the version of the extension's files, and Created that of the extension in this
 	// database. Each is empty when there is none.
 	Available, Created string
+	// SlotActive reports that the sidecar's slot is being read.
+	SlotActive bool
 	// Publication is nil when there is none.
 	Publication *Publication
 	// Config, Followed and Identities are the extension's tables of those names.
@@ -85,9 +87,10 @@ func (d *Database) readServer(ctx context.Context, conn *pgx.Conn) error {
 		SELECT d.oid, quote_ident(d.datname), current_setting('server_version_num')::int, pg_is_in_recovery(),
 		       quote_ident(r.rolname), r.rolsuper,
 		       coalesce((SELECT default_version FROM pg_available_extensions WHERE name = 'pgsketch'), ''),
-		       coalesce((SELECT extversion FROM pg_extension WHERE extname = 'pgsketch'), '')
+		       coalesce((SELECT extversion FROM pg_extension WHERE extname = 'pgsketch'), ''),
+		       EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = 'pgsketch_' || d.oid AND active)
 		FROM pg_database d, pg_roles r WHERE d.datname = current_database() AND r.rolname = current_user`,
-	).Scan(&d.OID, &d.Name, &d.ServerVersion, &d.Standby, &d.Role, &d.Superuser, &d.Available, &d.Created)
+	).Scan(&d.OID, &d.Name, &d.ServerVersion, &d.Standby, &d.Role, &d.Superuser, &d.Available, &d.Created, &d.SlotActive)
 	if err == nil && d.ServerVersion < 150000 {
 		return fmt.Errorf("the server is PostgreSQL %d; pgsketch needs 15 or later", d.ServerVersion/10000)
 	}

@@ -23,7 +23,7 @@ func TestCheckPrintsFixesThatWork(t *testing.T) {
 	result := db.Try("check")
 	expect(t, result, no, "found 5 problems", "wal_level is replica", "max_replication_slots leaves 1 free", "max_wal_senders leaves 0 free",
 		"commits could wait for the sidecar", "session_preload_libraries = 'auto_explain', 'pgsketch'",
-		"warning max_slot_wal_keep_size is unlimited", "warning public.log cannot be followed", "kept rows take about")
+		"warning max_slot_wal_keep_size is unlimited", "warning cannot follow public.log", "kept rows take about")
 	if dump(t, db) != before {
 		t.Error("check changed the database")
 	}

@@ -31,7 +31,7 @@ func TestInitPublishesOnlyWhatIsSafe(t *testing.T) {
 	db := newShop(t)
 	db.Exec(awkwardTables)
 	first := db.Try("init")
-	expect(t, first, success, "Following 5 tables", "Skipped public.log: it has no replica identity", "Skipped public.scratch: it is unlogged",
+	expect(t, first, success, "Following 5 tables", "Skipped public.codes, public.deferred, public.log, public.muted. For each, it has no replica identity", "Skipped public.scratch: it is unlogged",
 		"ALTER TABLE public.codes REPLICA IDENTITY USING INDEX codes_code_key;", "New tables and partitions are followed")
 	expectRows(t, db, published, "accounts", "events_1", "exported", "indexed", "orders")
 	db.Exec(writeToAwkwardTables)
