@@ -72,9 +72,7 @@ func (g *Graph) linkSpecial(inner scope, scopes []scope) (*Link, error) {
 		return nil, ErrNoTree
 	}
 	for _, outer := range scopes {
-		// Of the joins made above a left join, only another left join can move to its inner side.
-		encloses := outer.join == nil || outer.join.Right.covers(join.Right)
-		if outer.join == join || !encloses && (outer.join.Kind != Left || join.Kind != Left) {
+		if !canHang(join, outer, scopes) {
 			continue
 		}
 		if left, ok := g.commonEnd(pairs, 0, outer.own); ok {
@@ -86,6 +84,20 @@ func (g *Graph) linkSpecial(inner scope, scopes []scope) (*Link, error) {
 		}
 	}
 	return nil, ErrNoTree
+}
+
+// canHang reports whether a join may take its left side from a scope.
+func canHang(join *Join, from scope, scopes []scope) bool {
+	for _, other := range scopes[1:] {
+		if other.join != join && other.join.Right.covers(join.Right) && !other.join.Right.covers(from.own) {
+			return false
+		}
+	}
+	if from.join == nil || from.join.Right.covers(join.Right) {
+		return from.join != join
+	}
+	// Of the joins made above a left join, only another left join can move to its inner side.
+	return from.join.Kind == Left && join.Kind == Left
 }
 
 // commonEnd finds one relation that has, for one side of every pair, that column or an equal one.

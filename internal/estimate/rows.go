@@ -3,8 +3,6 @@ package estimate
 import (
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/sample"
-	"github.com/pgsketch/pgsketch/internal/skew"
 	"github.com/pgsketch/pgsketch/internal/wire"
 	"github.com/pgsketch/pgsketch/joingraph"
 	"github.com/pgsketch/pgsketch/simd"
@@ -15,6 +13,7 @@ func isSampled(leaf *Leaf) bool { return !leaf.whole() }
 // fromRows estimates a tree whose leaves all have kept rows.
 func (s *Session) fromRows(tree *joingraph.Tree) figure {
 	var root *joingraph.Link
+	s.placeGates(tree)
 	for _, link := range tree.Links {
 		if !s.answerable(link) {
 			return figure{}
@@ -62,22 +61,11 @@ func (s *Session) unseen(set joingraph.Set) float64 {
 
 // answerable reports whether kept rows give an unbiased answer at a link.
 func (s *Session) answerable(link *joingraph.Link) bool {
-	b, gated := s.binding(link.Key), s.gate(link).rate > 0
-	seen := map[*Leaf]int{}
-	for _, member := range link.Members {
-		for _, leaf := range s.Relations[member.Relation] {
-			if _, ok := b.coded[leaf]; !ok {
-				return false
-			}
-			// A sampled row always meets itself, which a self-join would count as a pair drawn by chance.
-			for other, column := range seen {
-				if !gated && other.State == leaf.State && column == leaf.Columns[member.Slots[0]] {
-					return false
-				}
-			}
-			if isSampled(leaf) {
-				seen[leaf] = leaf.Columns[member.Slots[0]]
-			}
+	b, gated := s.binding(link.Key), s.gates[link].rate > 0
+	for i, member := range link.Members {
+		uncoded := func(leaf *Leaf) bool { return b.coded[leaf].Degrees == nil }
+		if s.anyLeaf(joingraph.Only(member.Relation), uncoded) || !gated && s.joinsItself(link, i) {
+			return false
 		}
 	}
 	// Whether a key has a match is known only if all its rows were looked at.
@@ -92,64 +80,9 @@ func (s *Session) answerable(link *joingraph.Link) bool {
 	}
 }
 
-// gate restricts a link to the keys that all its samples chose, and weighs those up. The zero gate is open.
-type gate struct {
-	profile *skew.Profile
-	rate    float64
-}
-
-// weight returns one over the odds of a chosen key, and 0 for any other.
-func (g gate) weight(b *binding, code uint32) float64 {
-	if g.rate == 0 || code == 0 {
-		return 1
-	}
-	if odds, chosen := sample.Chosen(g.profile, g.rate, b.keys[code-1]); chosen {
-		return 1 / odds
-	}
-	return 0
-}
-
-func (s *Session) gate(link *joingraph.Link) (g gate) {
-	coordinated := 0
-	for i, member := range link.Members {
-		view := s.narrowestView(member.End)
-		if view == nil {
-			continue
-		}
-		if g.rate == 0 || view.Rate < g.rate {
-			g = gate{view.Profile, view.Rate}
-		}
-		if coordinated++; link.Kind != joingraph.Inner && i == 1 {
-			return g
-		}
-	}
-	if coordinated < 2 {
-		return gate{}
-	}
-	return g
-}
-
-// narrowestView returns the view with the lowest rate, if every sampled leaf of a relation has one on a key.
-func (s *Session) narrowestView(end joingraph.End) (narrowest *sample.View) {
-	for _, leaf := range s.Relations[end.Relation] {
-		if leaf.whole() {
-			continue
-		}
-		columns, _ := leaf.columns(end.Slots)
-		view := leaf.State.Sample.View(columns)
-		if view == nil {
-			return nil
-		}
-		if narrowest == nil || view.Rate < narrowest.Rate {
-			narrowest = view
-		}
-	}
-	return narrowest
-}
-
 // factor returns what each row of one member of a link is multiplied by.
 func (s *Session) factor(tree *joingraph.Tree, link *joingraph.Link, member int) *message {
-	others, g := slices.Delete(slices.Clone(link.Members), member, member+1), s.gate(link)
+	others, g := slices.Delete(slices.Clone(link.Members), member, member+1), s.gates[link]
 	product := s.product(tree, link, others)
 	id := messageID{key: link.Key, side: sides(others), from: fromProduct, rate: g.rate}
 	if link.Kind != joingraph.Inner {
@@ -222,7 +155,7 @@ func (s *Session) variance(tree *joingraph.Tree) (variance float64) {
 				fresh |= own
 			}
 		}
-		if g := s.gate(link); !link.Nested && (fresh != 0 || g.rate > 0) {
+		if g := s.gates[link]; !link.Nested && (fresh != 0 || g.rate > 0) {
 			variance += s.linkVariance(tree, link, g, fresh)
 			counted |= fresh
 		}

@@ -33,11 +33,12 @@ type Session struct {
 	tuples     map[tuplesID]convsketch.Tuples
 	indexes    map[string]*index
 	bases      map[*Leaf]figure
+	gates      map[*joingraph.Link]gate // of the sub-plan at hand
 }
 
 // Begin starts on a prepared query.
 func (w *Worker) Begin(q *Query, coder *rows.Coder) *Session {
-	s := &Session{Query: q, Worker: w, coder: coder, bases: map[*Leaf]figure{}}
+	s := &Session{Query: q, Worker: w, coder: coder, bases: map[*Leaf]figure{}, gates: map[*joingraph.Link]gate{}}
 	s.forget()
 	return s
 }
@@ -98,5 +99,6 @@ func (s *Session) estimate(p subplan) figure {
 	if p.tree == nil || fromRows.source == wire.Exact && fromRows.guessed == 1 {
 		return fromRows
 	}
-	return better(fromRows, s.fromSketches(p.tree, !fromRows.ok() || fromRows.relativeError > noisyError))
+	// Where a sample is noisy, its filters are selective, which is just where independence is the worst guess.
+	return better(fromRows, s.fromSketches(p.tree, !fromRows.ok()))
 }

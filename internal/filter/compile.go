@@ -91,6 +91,9 @@ func (c compiler) compile(e *wire.Expr, negated bool) *Predicate {
 	switch {
 	case !ok:
 		return nil
+	case len(e.Values) == 0 && negated:
+		// Not even NULL is in an empty list.
+		return &Predicate{Op: And}
 	case sawNull && (negated || len(constants) == 0):
 		return never()
 	case typ.HasBytes():

@@ -23,6 +23,8 @@ const (
 	shrinkStep = 0.9
 	// overlap is how far the views' budgets together may start above the limit, since they share rows.
 	overlap = 1.4
+	// uniformShare is the budget of the uniform floor, as a share of one view's.
+	uniformShare = 0.3
 )
 
 // Sample is a sample of one table. Reads may run concurrently; writes may not.
@@ -54,7 +56,7 @@ func New(table *catalog.Table, store *rows.Store, views []*View, limit int, tabl
 	if s.keyless() {
 		s.mergeCopies()
 	}
-	s.setBudget(overlap * float64(limit) / max(1, float64(len(views))+UniformShare))
+	s.setBudget(overlap * float64(limit) / max(1, float64(len(views))+uniformShare))
 	s.Limit(limit)
 	return s
 }
@@ -183,7 +185,7 @@ func (s *Sample) setBudget(budget float64) {
 	s.budget = budget
 	s.floor = min(1, budget/s.tableRows)
 	if len(s.Views) > 0 {
-		s.floor *= UniformShare
+		s.floor *= uniformShare
 	}
 	for _, view := range s.Views {
 		view.fit(budget)

@@ -7,12 +7,8 @@ import (
 	"github.com/pgsketch/pgsketch/internal/skew"
 )
 
-// Tuning knobs, exported for the experiment only.
-var (
-	MinPerKey    = 4.0
-	ThinPower    = 0.5
-	UniformShare = 0.3
-)
+// minPerKey is how many rows a chosen heavy key keeps at least, on average.
+const minPerKey = 4
 
 // View is the part of a sample that is coordinated on one join key.
 //
@@ -69,7 +65,7 @@ func (v *View) rowOdds(key uint64) float64 {
 func (v *View) heavyOdds(position uint32, rate float64) (key, row float64) {
 	ratio := v.Profile.Ratio(position)
 	score := rate * ratio * ratio
-	return min(1, score), min(1, MinPerKey*math.Pow(max(1, score), ThinPower)/float64(v.degrees[position]))
+	return min(1, score), min(1, minPerKey*math.Sqrt(max(1, score))/float64(v.degrees[position]))
 }
 
 // fit sets the highest rate at which the surveyed table would give no more than a number of rows.

@@ -1,0 +1,306 @@
+package synopsis_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/convsketch"
+	"github.com/pgsketch/pgsketch/internal/demand"
+	"github.com/pgsketch/pgsketch/internal/filter"
+	"github.com/pgsketch/pgsketch/internal/standing"
+	"github.com/pgsketch/pgsketch/internal/storetest"
+	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/synopsis"
+)
+
+// history writes at random to one table of (id, number key, text key, attribute).
+type history struct {
+	*storetest.Database
+	table  *storetest.Table
+	random *rand.Rand
+	nextID int
+}
+
+func newHistory(t testing.TB, identity storetest.Identity, options synopsis.Options) *history {
+	if options.Seed = 1; options.Memory == 0 {
+		options.Memory = 1 << 30
+	}
+	h := &history{Database: storetest.New(t, options), random: rand.New(rand.NewPCG(5, uint64(identity)))}
+	h.table = h.Create(identity, catalog.Int8, catalog.Int4, catalog.Text, catalog.Int2)
+	h.Store.SetDomains([]catalog.Domain{{h.table.Key(1)}, {h.table.Key(2)}})
+	return h
+}
+
+// track asks for a filtered sketch on both keys.
+func (h *history) track() {
+	h.Store.Track(func(book *demand.Book) []demand.Want {
+		spec := &standing.Spec{
+			Filter: &filter.Predicate{Op: filter.Within, Column: 3, Spans: []filter.Span{{Low: 1, High: 7}}},
+			Keys:   [][]int{{1}, {2}}, Variants: make([]standing.Variant, 1),
+		}
+		for _, columns := range spec.Keys {
+			seed, _ := book.Seed(demand.Key{Table: h.table.OID, Columns: columns})
+			spec.Variants[0] = append(spec.Variants[0], convsketch.Attribute{Domain: seed, Signs: 1})
+		}
+		return []demand.Want{{Table: h.table.OID, Spec: spec}}
+	})
+}
+
+func (h *history) row(id int) catalog.Row {
+	skewed := func() int { return h.random.IntN(1+h.random.IntN(20_000)) - 5 }
+	row := storetest.Ints(id, skewed(), 0, h.random.IntN(11)-1)
+	row[2] = catalog.Value{Bytes: fmt.Append(nil, "k", skewed())}
+	return row
+}
+
+func (h *history) insert(n int) {
+	for range n {
+		h.nextID++
+		h.Insert(h.table, h.row(h.nextID))
+	}
+}
+
+func (h *history) churn(n int) {
+	for range n {
+		switch at := h.random.IntN(len(h.table.Rows)); h.random.IntN(4) {
+		case 0:
+			h.insert(1)
+		case 1:
+			h.Delete(h.table, at)
+		case 2:
+			h.Update(h.table, at, h.row(int(h.table.Rows[at][0].Num)))
+		default:
+			h.nextID++
+			h.Update(h.table, at, h.row(h.nextID))
+		}
+	}
+}
+
+func (h *history) verify(t *testing.T, when, skipped string) {
+	t.Helper()
+	if equal, detail := h.Compare(h.table); !equal || !strings.Contains(detail, skipped) || skipped == "" && detail != "" {
+		t.Fatalf("%s: equal is %v, with %q; want true, with %q", when, equal, detail, skipped)
+	}
+}
+
+func (h *history) state() (state *tablestate.Table) {
+	h.Store.Read(func(view synopsis.View) { state, _, _ = view.Table(h.table.OID) })
+	return state
+}
+
+func TestMaintainedStateEqualsAFreshBuild(t *testing.T) {
+	for _, c := range []struct {
+		name     string
+		identity storetest.Identity
+		keepRows int
+		kept     string
+		skipped  string
+	}{
+		{"default identity, whole", storetest.Default, 1 << 20, "whole", ""},
+		{"default identity, sampled", storetest.Default, 2000, "sample", "drift"},
+		{"full identity, sampled", storetest.Full, 2000, "sample", ""},
+		{"full identity, no rows", storetest.Full, 0, "none", ""},
+		{"no key, whole", storetest.Keyless, 1 << 20, "whole", ""},
+		{"no key, sampled", storetest.Keyless, 2000, "sample", "without a key"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			h := newHistory(t, c.identity, synopsis.Options{KeepRows: c.keepRows, Width: 1024})
+			h.insert(12_000)
+			h.Settle()
+			h.churn(3000)
+			h.Commit()
+
+			// A sketch added later is built in a snapshot, and catches up with what follows it.
+			h.track()
+			build := h.Store.NextBuild()
+			if err := build.Scan(t.Context(), h.Scan); err != nil {
+				t.Fatal(err)
+			}
+			h.churn(500)
+			build.Apply(h.Commit())
+			h.Store.Install(build)
+
+			h.churn(9000)
+			h.insert(9000)
+			h.Commit()
+			if status := h.Status(h.table); status.Kept != c.kept || status.Sketches != 3 || status.KeptRows > int64(c.keepRows) {
+				t.Fatalf("status %+v", status)
+			}
+			h.verify(t, "after writes", c.skipped)
+			h.Truncate(h.table)
+			h.insert(3000)
+			h.churn(100)
+			h.Commit()
+			h.verify(t, "after TRUNCATE", c.skipped)
+		})
+	}
+}
+
+func TestCompareFindsALostChangeAndHealsIt(t *testing.T) {
+	for _, keepRows := range []int{0, 1 << 20} {
+		h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: keepRows, Width: 1024})
+		h.insert(3000)
+		h.Settle()
+		h.table.Rows[7] = h.row(int(h.table.Rows[7][0].Num))
+		if equal, detail := h.Compare(h.table); equal || detail == "" {
+			t.Fatalf("keeping %d rows: a lost update went unseen", keepRows)
+		}
+		h.Settle()
+		h.verify(t, "after the rebuild", "")
+	}
+}
+
+func TestADeleteOfAnUnknownRowMakesTheTableStale(t *testing.T) {
+	h := newHistory(t, storetest.Default, synopsis.Options{KeepRows: 100})
+	h.insert(10)
+	h.Settle()
+	h.Store.Apply([]catalog.Change{{Table: h.table.Table, Op: catalog.Delete, Old: h.row(999)}})
+	if status := h.Status(h.table); status.State != "stale" || h.state() != nil {
+		t.Errorf("status %+v", status)
+	}
+}
+
+func TestAnUnchangedToastValueKeepsItsOldValue(t *testing.T) {
+	h := newHistory(t, storetest.Default, synopsis.Options{KeepRows: 100})
+	h.insert(10)
+	h.Settle()
+	row := h.row(1)
+	row[2] = h.table.Rows[0][2]
+	h.table.Rows[0] = row
+	unknown := catalog.Value{Presence: catalog.Unknown}
+	h.Store.Apply([]catalog.Change{{
+		Table: h.table.Table, Op: catalog.Update,
+		Old: catalog.Row{row[0], unknown, unknown, unknown}, New: catalog.Row{row[0], row[1], unknown, row[3]},
+	}})
+	h.verify(t, "after the update", "")
+}
+
+func TestATableMovesBetweenWholeAndSampled(t *testing.T) {
+	h := newHistory(t, storetest.Default, synopsis.Options{KeepRows: 2000, Width: 1024})
+	h.insert(1900)
+	h.Settle()
+	h.insert(5000)
+	h.Commit()
+	if status := h.Status(h.table); status.Kept != "sample" || status.KeptRows > 2000 || status.Rows != 6900 {
+		t.Fatalf("after growing: %+v", status)
+	}
+	h.verify(t, "before the rebuild", "")
+	if h.Settle(); len(h.state().Sample.Views) != 2 {
+		t.Fatal("the sample was not rebuilt with a view for each key")
+	}
+	for len(h.table.Rows) > 1000 {
+		h.Delete(h.table, 0)
+	}
+	if h.Settle(); h.Status(h.table).Kept != "whole" {
+		t.Fatalf("after shrinking: %+v", h.Status(h.table))
+	}
+}
+
+func TestDriftIsRebuiltPastItsBoundAfterAPause(t *testing.T) {
+	h := newHistory(t, storetest.Default, synopsis.Options{Width: 1024})
+	h.insert(10_000)
+	h.Settle()
+	h.churn(100)
+	if h.Commit(); h.Store.Pending() || h.Status(h.table).Drift == 0 {
+		t.Fatalf("a little drift should be counted and borne: %+v", h.Status(h.table))
+	}
+	h.churn(500)
+	if h.Commit(); !h.Store.Pending() {
+		t.Fatal("no rebuild is pending")
+	}
+	h.Settle()
+	h.verify(t, "after the rebuild", "")
+}
+
+func TestAKeyThatTurnsHeavyIsPromoted(t *testing.T) {
+	const key = 777_777
+	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 2000, Width: 1024})
+	h.insert(20_000)
+	h.Settle()
+	for range 500 {
+		h.nextID++
+		row := h.row(h.nextID)
+		row[1] = catalog.Value{Num: key}
+		h.Insert(h.table, row)
+	}
+	h.Settle()
+	if _, heavy := h.state().Key([]int{1}).Profile.Heavy.Find(key); !heavy {
+		t.Error("the key is still light")
+	}
+}
+
+func TestTheBudgetHoldsByShrinking(t *testing.T) {
+	for _, memory := range []int64{2 << 20, 8 << 20} {
+		h := newHistory(t, storetest.Full, synopsis.Options{Memory: memory, KeepRows: 1 << 20})
+		h.track()
+		h.insert(50_000)
+		h.Settle()
+		h.insert(50_000)
+		h.Settle()
+		status := h.Status(h.table)
+		if h.Store.MemoryUsed() > memory/4 || status.State != "ready" || status.Detail == "" || status.Rows != 100_000 {
+			t.Errorf("%d of %d bytes used; status %+v", h.Store.MemoryUsed(), memory, status)
+		}
+		h.verify(t, "after shrinking", "")
+	}
+}
+
+func TestABuildIsDiscardedIfItsTableChangedMeanwhile(t *testing.T) {
+	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 100})
+	h.insert(10)
+	h.Commit()
+	build := h.Store.NextBuild()
+	if err := build.Scan(t.Context(), h.Scan); err != nil {
+		t.Fatal(err)
+	}
+	rewritten := *h.table.Table
+	rewritten.Filenode++
+	h.table.Table = &rewritten
+	h.Announce()
+	if h.Store.Install(build); h.state() != nil {
+		t.Fatal("state from before the rewrite is served")
+	}
+	h.Settle()
+	h.verify(t, "after the second build", "")
+}
+
+func TestATableThatCannotBeScannedDoesNotHoldUpOthers(t *testing.T) {
+	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 100})
+	other := h.Create(storetest.Full, catalog.Int4)
+	scan := func(ctx context.Context, table *catalog.Table, columns []int, each func(catalog.Row) error) error {
+		if table.OID == h.table.OID {
+			return errors.New("permission denied")
+		}
+		return h.Scan(ctx, table, columns, each)
+	}
+	for range 2 {
+		build := h.Store.NextBuild()
+		if err := build.Scan(t.Context(), scan); err != nil {
+			h.Store.Abandon(build, err)
+		} else {
+			h.Store.Install(build)
+		}
+		if h.Status(other).State == "ready" {
+			break
+		}
+	}
+	if bad := h.Status(h.table); h.Status(other).State != "ready" || !strings.Contains(bad.Detail, "permission denied") {
+		t.Errorf("statuses %+v", h.Store.Status())
+	}
+}
+
+func TestAHeldTableIsNotServed(t *testing.T) {
+	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 100})
+	h.Settle()
+	if h.Store.Hold(h.table.OID); h.state() != nil {
+		t.Error("served while held")
+	}
+	if h.Store.Release(); h.state() == nil {
+		t.Error("not served after Release")
+	}
+}
