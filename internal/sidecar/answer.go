@@ -42,7 +42,7 @@ func (s *sidecar) status() *wire.Status {
 	status.Version, status.MemoryUsed, status.MemoryLimit = s.config.Version, s.store.MemoryUsed(), s.config.Memory
 	note := s.buildNote.Load()
 	for _, table := range s.store.Status() {
-		if note != nil && table.State == "building" {
+		if note != nil && awaitsBuild(table) {
 			table.Detail = *note
 		}
 		status.Tables = append(status.Tables, wire.TableStatus(table))

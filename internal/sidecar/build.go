@@ -142,8 +142,10 @@ func (s *session) scan(ctx context.Context, b *synopsis.Build) (replication.LSN,
 	leaves := s.view.Load().leaves
 	snapshot, err := s.takeSnapshot(ctx)
 	if err != nil {
+		s.buildNote.Store(new("no snapshot can be taken: " + err.Error()))
 		return 0, err
 	}
+	s.buildNote.Store(nil)
 	defer snapshot.Close()
 
 	ctx, giveWay := context.WithCancelCause(ctx)
@@ -180,7 +182,6 @@ func (s *session) takeSnapshot(ctx context.Context) (*replication.Snapshot, erro
 	if origin, _, err := sender.Identify(ctx); err != nil || origin != s.origin {
 		return nil, cmp.Or(err, errors.New("the snapshot would come from another server than the stream"))
 	}
-	defer s.buildNote.Store(nil)
 	defer s.nameBlockers(s.ctx, sender.PID(), func(note string) { s.buildNote.Store(&note) })()
 	return sender.Snapshot(ctx, s.connector.config)
 }

@@ -70,8 +70,8 @@ type sidecar struct {
 	progress    *progress
 	serving     atomic.Bool // a checkpoint is not served until the catalog has been compared with it
 	view        atomic.Pointer[view]
-	waiters     atomic.Int32 // requests that wait for builds, which are then not slowed down
-	buildNote   atomic.Pointer[string]
+	waiters     atomic.Int32           // requests that wait for builds, which are then not slowed down
+	buildNote   atomic.Pointer[string] // why builds cannot start
 	retainedWAL atomic.Int64
 
 	// These belong to the applier during a session, and to follow between sessions.

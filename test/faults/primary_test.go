@@ -1,9 +1,12 @@
 package faults
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -143,6 +146,51 @@ func TestSnapshotNamesItsBlockerWhileTheStreamFlows(t *testing.T) {
 	})
 	r.sidecar.Start()
 	writer.Exec("COMMIT")
+	r.expectRight(shopJoin)
+}
+
+func TestBuildWaitsForAFreeSlot(t *testing.T) {
+	t.Parallel()
+	r := start(t, ownServer(t), shop)
+	hog := r.Session()
+	hog.Exec(`SELECT pg_create_physical_replication_slot('hog' || i, false, true)
+		FROM generate_series(1, current_setting('max_replication_slots')::int - (SELECT count(*) FROM pg_replication_slots)) i`)
+	r.Exec("TRUNCATE orders; " + moreOrder)
+	testbed.Eventually(t, "the status names the cause", func() bool { return strings.Contains(r.state("orders"), "slots are in use") })
+	r.expectCheckSays("max_replication_slots")
+	hog.Reconnect()
+	r.expectRight(shopJoin)
+}
+
+func TestTwoHundredPlannersDoNotStarveTheStream(t *testing.T) {
+	t.Parallel()
+	server := testbed.StartCluster(t, cluster.Options{Settings: map[string]string{"max_connections": "230"}})
+	r := start(t, testbed.NewOn(t, server), shop)
+	sessions := make([]*testbed.DB, 200)
+	for i := range sessions {
+		sessions[i] = r.Session()
+	}
+	var planners sync.WaitGroup
+	var plans atomic.Int64
+	var done atomic.Bool
+	for _, session := range sessions {
+		planners.Go(func() {
+			for !done.Load() {
+				if err := session.Error(fmt.Sprintf("EXPLAIN %s AND amount < %d", shopJoin, plans.Add(1))); err != nil {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	func() {
+		defer planners.Wait()
+		defer done.Store(true)
+		for plans.Load() < 2*int64(len(sessions)) && !t.Failed() {
+			r.Exec(moreOrder)
+			r.sync()
+		}
+	}()
 	r.expectRight(shopJoin)
 }
 
