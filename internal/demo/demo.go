@@ -2,6 +2,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -82,7 +83,7 @@ func Run(ctx context.Context, options Options) (err error) {
 
 func (d *demo) startCluster(ctx context.Context) (err error) {
 	d.heading("Set-up")
-	spinner := progress.New(d.Progress, "   building the extension and starting PostgreSQL", 0)
+	spinner := progress.New(d.Progress, "building the extension and starting PostgreSQL", 0)
 	d.cluster, err = cluster.Start(ctx, cluster.Options{PGConfig: d.PGConfig, Settings: map[string]string{
 		"autovacuum":       "off", // so that nothing runs ANALYZE unseen
 		"pgsketch.timeout": "5s",  // so that a busy machine shows the same plans
@@ -100,7 +101,7 @@ func (d *demo) startCluster(ctx context.Context) (err error) {
 }
 
 func (d *demo) load(ctx context.Context) error {
-	bar := progress.New(d.Progress, "   loading", int64(len(d.tables))+1)
+	bar := progress.New(d.Progress, "loading", int64(len(d.tables))+1)
 	var total int64
 	err := dataset.Load(ctx, d.conn, d.tables, func(_ string, rows int64) {
 		total += rows
@@ -147,24 +148,22 @@ func (d *demo) logPath() string { return filepath.Join(d.cluster.Dir, "sidecar.l
 
 // wait waits for the sidecar to settle, but not for one that has ended.
 func (d *demo) wait(ctx context.Context, label string) error {
-	defer progress.New(d.Progress, margin+label, 0).Finish()
-	waiting, stop := context.WithCancel(ctx)
-	defer stop()
-	settled := make(chan error, 1)
-	go func() { settled <- status.Wait(waiting, d.conn, patience) }()
-	var err error
-	select {
-	case err = <-settled:
-		if err == nil {
-			return nil
+	defer progress.New(d.Progress, label, 0).Finish()
+	waiting, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	go func() {
+		select {
+		case <-d.sidecar.Done():
+			stop(errors.New("the sidecar has ended"))
+		case <-waiting.Done():
 		}
-	case <-d.sidecar.Done():
-		stop()
-		<-settled
-		err = errors.New("the sidecar has ended")
+	}()
+	err := status.Wait(waiting, d.conn, patience)
+	if err == nil {
+		return nil
 	}
 	log, _ := os.ReadFile(d.logPath())
-	return fmt.Errorf("%w; its log:\n%s", err, log)
+	return fmt.Errorf("%w; its log:\n%s", cmp.Or(context.Cause(waiting), err), log)
 }
 
 func (d *demo) cleanUp() error {

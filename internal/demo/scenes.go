@@ -42,7 +42,7 @@ func (d *demo) showPlans(ctx context.Context) error {
 		if err := d.set(ctx, "pgsketch.mode", side.mode); err != nil {
 			return err
 		}
-		spinner := progress.New(d.Progress, margin+"running the query", 0)
+		spinner := progress.New(d.Progress, "running the query", 0)
 		plan, err := runPlan(ctx, d.conn, d.query)
 		spinner.Finish()
 		if err != nil {
@@ -70,7 +70,7 @@ func (d *demo) showSources(ctx context.Context) error {
 }
 
 func (d *demo) count(ctx context.Context, query string) ([]explain.SubPlan, error) {
-	defer progress.New(d.Progress, margin+"counting the true rows", 0).Finish()
+	defer progress.New(d.Progress, "counting the true rows", 0).Finish()
 	plans, err := explain.Query(ctx, d.conn, query, true)
 	if err == nil && len(plans) == 0 {
 		err = errors.New("pgsketch.explain found no join in the query")

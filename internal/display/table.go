@@ -58,9 +58,9 @@ func (t *Table) Print(w io.Writer, indent string) {
 	}
 }
 
-// Indent puts a prefix before each line of a text.
+// Indent puts a prefix before each line of a text. A carriage return ends a line too, as it does an SQL comment.
 func Indent(prefix, text string) string {
-	return prefix + strings.ReplaceAll(strings.TrimRight(text, "\n"), "\n", "\n"+prefix)
+	return prefix + strings.NewReplacer("\n", "\n"+prefix, "\r", "\n"+prefix).Replace(strings.TrimRight(text, "\n"))
 }
 
 // Some lists the first few names and counts the rest.
