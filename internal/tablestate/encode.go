@@ -14,7 +14,7 @@ import (
 func (t *Table) Write(w *codec.Writer, profiles *skew.Shelf) {
 	w.Uint(t.seed)
 	w.Uint(t.digest)
-	for _, field := range [...]int64{t.Rows, t.builtRows, t.Drift, t.SummaryDrift, int64(t.Cap)} {
+	for _, field := range [...]int64{t.Rows, t.builtRows, t.topRows, t.Drift, t.SummaryDrift, int64(t.Cap)} {
 		w.Int(field)
 	}
 	w.Bool(t.outgrown)
@@ -49,7 +49,7 @@ func (t *Table) Write(w *codec.Writer, profiles *skew.Shelf) {
 func Read(r *codec.Reader, shape *catalog.Table, profiles *skew.Shelf) *Table {
 	t := empty(shape, r.Uint())
 	t.digest = r.Uint()
-	t.Rows, t.builtRows, t.Drift, t.SummaryDrift, t.Cap = r.Int(), r.Int(), r.Int(), r.Int(), int(r.Int())
+	t.Rows, t.builtRows, t.topRows, t.Drift, t.SummaryDrift, t.Cap = r.Int(), r.Int(), r.Int(), r.Int(), r.Int(), int(r.Int())
 	r.Require(t.Rows >= 0 && t.Cap >= 0, "row count")
 	t.outgrown, t.Lean, t.Starved = r.Bool(), r.Bool(), r.Bool()
 	if r.Bool() {

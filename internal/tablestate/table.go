@@ -17,8 +17,10 @@ const (
 	maxSample = 1 << 19
 	// maxViews is how many join keys a sample is shared among.
 	maxViews = 8
-	// A table is rebuilt once this share of its rows has drifted. Its sketches are withheld from MaxDrift on.
+	// A table is rebuilt once this share of its rows has drifted. With no kept rows it is rebuilt sooner, from
+	// minTopDrift on, if its most frequent keys could be gone.
 	rebuildDrift = 0.02
+	minTopDrift  = 0.00005
 	// MaxDrift is the share of drifted rows past which a sketch is not served.
 	MaxDrift = 0.25
 )
@@ -47,6 +49,8 @@ type Table struct {
 	seed      uint64
 	digest    uint64 // the sum of the rows' hashed identities
 	builtRows int64
+	// topRows is how much drift could hide the loss of a key's most frequent value. 0 means that none could.
+	topRows int64
 	// outgrown means that it was built whole, and has been cut down to a sample that is not coordinated.
 	outgrown bool
 	sketches []*standing.Sketch
@@ -229,6 +233,12 @@ func (t *Table) Limit(limit int) {
 func (t *Table) Built() {
 	t.builtRows = t.Rows
 	t.Flush()
+	for column := range t.Summaries {
+		top, _ := colsummary.Top(t.Summaries[column:column+1], 1)
+		if t.Cap == 0 && len(top) > 0 && top[0].Count > 1 && (t.topRows == 0 || int64(top[0].Count) < t.topRows) {
+			t.topRows = int64(top[0].Count)
+		}
+	}
 }
 
 // DriftShare returns Drift as a share of the rows.
@@ -239,6 +249,8 @@ func (t *Table) Worn() string {
 	switch {
 	case t.DriftShare() > rebuildDrift:
 		return "its sketches have drifted, since old rows are not in the WAL"
+	case t.topRows > 0 && float64(t.SummaryDrift) >= max(float64(t.topRows), minTopDrift*float64(t.Rows)):
+		return "its most frequent keys may be gone, and old rows are not in the WAL"
 	case t.outgrown:
 		return "it has outgrown the rows kept whole"
 	case t.Sample != nil && 2*t.Rows < t.builtRows:
