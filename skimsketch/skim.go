@@ -9,13 +9,13 @@ import (
 
 const (
 	denseNoises = 5 // a key is dense if it stands this many times above the noise
-	maxRounds   = 10
-	minBeam     = 512 // intervals kept at each level of the search
-	maxBeam     = 4096
+	// A round keeps beam intervals at each level. Together these bound the time that skimming takes.
+	maxRounds = 10
+	beam      = 512
 )
 
-// Top returns at most k dense keys, heaviest first. It returns none where no key stands clear of the
-// noise, as when all frequencies are alike and keys far outnumber counters.
+// Top returns at most k dense keys, heaviest first, and never more than 5,120. It returns none where no
+// key stands clear of the noise, as when all frequencies are alike and keys far outnumber counters.
 func (s *Sketch) Top(k int) []sketch.Item {
 	if k <= 0 {
 		return nil
@@ -41,7 +41,7 @@ func (s *Sketch) skim(k int) (dense []sketch.Item, sparse *Sketch) {
 			threshold = max(threshold, sketchkit.Abs(dense[k-1].Count))
 		}
 		before := len(dense)
-		for _, candidate := range sparse.search(threshold, min(maxBeam, max(minBeam, k))) {
+		for _, candidate := range sparse.search(threshold) {
 			// A key that only shares counters with heavier ones has vanished with them by now.
 			if count := sparse.count(candidate.Key); sketchkit.Abs(count) >= threshold && !skimmed[candidate.Key] {
 				sparse.add(candidate.Key, -count)
@@ -70,7 +70,7 @@ func (s *Sketch) skim(k int) (dense []sketch.Item, sparse *Sketch) {
 func (s *Sketch) count(position uint64) int64 { return int64(s.levels[0].Estimate(position)) }
 
 // search walks down the levels and returns the positions that may reach the threshold, largest first.
-func (s *Sketch) search(threshold int64, beam int) []sketch.Item {
+func (s *Sketch) search(threshold int64) []sketch.Item {
 	open, bits := []sketch.Item{{}}, s.keyBits-stepBits*(len(s.levels)-1)
 	for i, level := range slices.Backward(s.levels) {
 		least := threshold
