@@ -16,9 +16,8 @@ const exactWidth = 2
 // so a relation with the same keys must be the same Relation each time.
 // The zero Estimator is ready for use. It is not safe for concurrent use.
 type Estimator struct {
-	floats     arena.Arena[float64]
-	codes      arena.Arena[uint32]
-	transforms map[int]*fft.Real
+	floats arena.Arena[float64]
+	codes  arena.Arena[uint32]
 
 	messages map[string]*message
 	products map[[2]*message]*message
@@ -47,13 +46,14 @@ type message struct {
 }
 
 // Bytes returns the scratch memory in use.
-func (e *Estimator) Bytes() int { return 8*e.floats.Lent() + 4*e.codes.Lent() }
+func (e *Estimator) Bytes() int { return e.floats.Bytes() + e.codes.Bytes() }
 
-// Reset forgets the query, and keeps at most a number of bytes of scratch memory for the next.
-func (e *Estimator) Reset(keep int) {
-	e.floats.Reset(keep / 10)
-	e.codes.Reset(keep / 20)
-	*e = Estimator{floats: e.floats, codes: e.codes, transforms: e.transforms}
+// Reset forgets the query. It keeps at most a number of bytes of scratch memory for the next, and returns how many.
+func (e *Estimator) Reset(keep int) (kept int) {
+	kept = e.codes.Reset(keep / 4)
+	kept += e.floats.Reset(keep - kept)
+	*e = Estimator{floats: e.floats, codes: e.codes}
+	return kept
 }
 
 // Estimate returns the size of the join that a layout describes. relations is indexed by relation

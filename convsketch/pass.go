@@ -31,7 +31,7 @@ func (r *run) passRest(out *message, relation, width int, incoming []*message) {
 		r.rests[name] = r.newMessage(width)
 		sum(r.rests[name], sketches, width)
 	}
-	transform, from := r.transform(width), r.rests[name]
+	transform, from := fft.NewReal(width), r.rests[name]
 	for _, in := range incoming {
 		if in == nil {
 			continue
@@ -59,20 +59,10 @@ func sum(out *message, sketches []*Sketch, width int) {
 	}
 }
 
-func (e *Estimator) transform(width int) *fft.Real {
-	if e.transforms == nil {
-		e.transforms = map[int]*fft.Real{}
-	}
-	if e.transforms[width] == nil {
-		e.transforms[width] = fft.NewReal(width)
-	}
-	return e.transforms[width]
-}
-
 func (e *Estimator) spectra(m *message, width int) *[Depth]fft.Spectrum {
 	if m.spectra[0] == nil {
 		for row := range Depth {
-			m.spectra[row] = e.transform(width).Forward(e.floats.Take(width), m.rows[row][:width])
+			m.spectra[row] = fft.NewReal(width).Forward(e.floats.Take(width), m.rows[row][:width])
 		}
 	}
 	return &m.spectra

@@ -4,6 +4,11 @@
 // for every 4 KiB, which is more than the arithmetic.
 package arena
 
+import (
+	"slices"
+	"unsafe"
+)
+
 const chunkLen = 1 << 18
 
 // Arena hands out slices of T. The zero Arena is ready for use. It is not safe for concurrent use.
@@ -13,7 +18,7 @@ type Arena[T uint32 | uint64 | float64] struct {
 	lent   int
 }
 
-// Take returns n elements of arbitrary content.
+// Take returns n elements, which hold what the last borrower left in them, or zeros at first.
 func (a *Arena[T]) Take(n int) []T {
 	a.lent += n
 	for i, chunk := range a.chunks {
@@ -35,18 +40,20 @@ func (a *Arena[T]) Zeros(n int) []T {
 	return v
 }
 
-// Lent returns the number of elements taken since the last Reset.
-func (a *Arena[T]) Lent() int { return a.lent }
+// Bytes returns the memory taken since the last Reset.
+func (a *Arena[T]) Bytes() int { return a.lent * int(unsafe.Sizeof(T(0))) }
 
-// Reset takes everything back, and keeps at most a number of elements for next time.
-func (a *Arena[T]) Reset(keep int) {
-	kept := a.chunks[:0]
-	for _, chunk := range a.chunks {
-		if len(chunk) <= keep {
-			kept, keep = append(kept, chunk), keep-len(chunk)
+// Reset takes everything back. It keeps at most a number of bytes for next time, and returns how many.
+func (a *Arena[T]) Reset(keep int) (kept int) {
+	a.chunks = slices.DeleteFunc(a.chunks, func(chunk []T) bool {
+		size := len(chunk) * int(unsafe.Sizeof(T(0)))
+		if kept+size > keep {
+			return true
 		}
-	}
-	clear(a.chunks[len(kept):])
-	a.chunks, a.used, a.lent = kept, a.used[:len(kept)], 0
+		kept += size
+		return false
+	})
+	a.used, a.lent = a.used[:len(a.chunks)], 0
 	clear(a.used)
+	return kept
 }

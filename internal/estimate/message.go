@@ -58,6 +58,23 @@ func (m *message) at(code uint32) float64 {
 	return 0
 }
 
+// sparse returns an empty message with room for a number of codes. It costs nothing for the codes that it does
+// not get, so a selective query does not pay for the size of its tables here.
+func (s *Session) sparse(size, codes int) *message {
+	m := &message{counts: s.zeros.Take(size), support: s.codes.Take(codes + 1)[:0]}
+	s.soiled = append(s.soiled, m)
+	return m
+}
+
+// wipe leaves the arrays of a sparse message as it got them.
+func (m *message) wipe() {
+	for _, code := range m.support {
+		if m.counts[code] = 0; m.variances != nil {
+			m.variances[code] = 0
+		}
+	}
+}
+
 // messageID names a message by its meaning, so that every sub-plan which needs it finds it.
 type messageID struct {
 	key  *joingraph.Key
@@ -135,12 +152,14 @@ func (s *Session) gather(leaves []*Leaf, to *binding, inputs []input) *message {
 		size, selected = max(size, len(to.coded[leaf].Degrees)), selected+s.selection(leaf).count
 		isSampled = isSampled || !leaf.whole()
 	}
-	m := &message{counts: s.floats.Zeros(size)}
-	if isSampled {
-		m.variances = s.floats.Zeros(size)
-	}
+	var m *message
 	if isSampled || sparseRatio*selected < size {
-		m.support = s.codes.Take(min(selected, size) + 1)[:0]
+		m = s.sparse(size, min(selected, size))
+	} else {
+		m = &message{counts: s.floats.Zeros(size)}
+	}
+	if isSampled {
+		m.variances = s.zeros.Take(size)
 	}
 	var buffer [blockRows]float64
 	for _, leaf := range leaves {
@@ -209,12 +228,12 @@ func (s *Session) product(tree *joingraph.Tree, link *joingraph.Link, members []
 	}
 	a, b := sparserFirst(s.product(tree, link, members[:len(members)-1]), last)
 	size := min(len(a.counts), len(b.counts))
-	m := &message{counts: s.floats.Take(size)}
+	var m *message
 	if a.support == nil {
+		m = &message{counts: s.floats.Take(size)}
 		simd.Hadamard(m.counts, a.counts[:size], b.counts[:size])
 	} else {
-		clear(m.counts)
-		m.support = s.codes.Take(len(a.support) + 1)[:0]
+		m = s.sparse(size, len(a.support))
 		for _, code := range a.support {
 			if count := a.counts[code] * b.at(code); count > 0 {
 				m.counts[code], m.support = count, append(m.support, code)

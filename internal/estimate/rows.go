@@ -97,7 +97,7 @@ func (s *Session) factor(tree *joingraph.Tree, link *joingraph.Link, member int)
 	var m *message
 	if link.Kind == joingraph.Inner {
 		// A gated link has a sampled relation besides any one, so the product has a support.
-		m = &message{counts: s.floats.Zeros(len(product.counts)), support: s.codes.Take(len(product.support) + 1)[:0]}
+		m = s.sparse(len(product.counts), len(product.support))
 		for _, code := range product.support {
 			if count := product.counts[code] * g.weight(b, code); count > 0 {
 				m.counts[code], m.support = count, append(m.support, code)

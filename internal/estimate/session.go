@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"context"
+	"slices"
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/arena"
@@ -16,6 +17,7 @@ type Worker struct {
 	Budget int
 
 	floats    arena.Arena[float64]
+	zeros     arena.Arena[float64] // is given back as clean as it was lent
 	words     arena.Arena[uint64]
 	codes     arena.Arena[uint32]
 	estimator convsketch.Estimator
@@ -32,6 +34,7 @@ type Session struct {
 	messages   map[messageID]*message
 	tuples     map[tuplesID]convsketch.Tuples
 	indexes    map[string]*index
+	soiled     []*message
 	bases      map[*Leaf]figure
 	gates      map[*joingraph.Link]gate // of the sub-plan at hand
 }
@@ -39,30 +42,42 @@ type Session struct {
 // Begin starts on a prepared query.
 func (w *Worker) Begin(q *Query, coder *rows.Coder) *Session {
 	s := &Session{Query: q, Worker: w, coder: coder, bases: map[*Leaf]figure{}, gates: map[*joingraph.Link]gate{}}
-	s.forget()
+	s.start()
 	return s
 }
 
 // Close gives the scratch memory back to the worker.
 func (s *Session) Close() { s.forget() }
 
-func (s *Session) inUse() int {
-	return 8*(s.floats.Lent()+s.words.Lent()) + 4*s.codes.Lent() + s.estimator.Bytes()
+// pool is scratch memory.
+type pool interface {
+	// Bytes returns how much is in use.
+	Bytes() int
+	// Reset takes it all back, keeps at most a number of bytes, and returns how many it kept.
+	Reset(keep int) int
 }
 
-// forget drops all shared work. What was used the most is what is kept for next time.
+func (s *Session) inUse() int {
+	return s.floats.Bytes() + s.zeros.Bytes() + s.words.Bytes() + s.codes.Bytes() + s.estimator.Bytes()
+}
+
+// forget drops all shared work. The budget goes first to the memory that this query used, and what is left to
+// that of earlier ones.
 func (s *Session) forget() {
-	if s.inUse() > 0 {
-		forSketches := s.Budget / 4
-		if 2*s.estimator.Bytes() > s.inUse() {
-			forSketches = 3 * s.Budget / 4
-		}
-		forRows := s.Budget - forSketches
-		s.estimator.Reset(forSketches)
-		s.floats.Reset(forRows / 10)
-		s.words.Reset(forRows / 80)
-		s.codes.Reset(forRows / 40)
+	for _, m := range s.soiled {
+		m.wipe()
 	}
+	s.soiled = nil
+	pools := []pool{&s.floats, &s.zeros, &s.words, &s.codes, &s.estimator}
+	slices.SortFunc(pools, func(a, b pool) int { return b.Bytes() - a.Bytes() })
+	left := s.Budget
+	for _, p := range pools {
+		left -= p.Reset(left)
+	}
+	s.start()
+}
+
+func (s *Session) start() {
 	s.selections, s.bindings, s.messages = map[*Leaf]*selection{}, map[*joingraph.Key]*binding{}, map[messageID]*message{}
 	s.tuples, s.indexes = map[tuplesID]convsketch.Tuples{}, map[string]*index{}
 }

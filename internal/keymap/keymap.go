@@ -10,9 +10,15 @@ const minSlots = 16
 
 // Map is a set of keys, each with a code from 0 up. The zero Map is empty and ready for use.
 type Map struct {
-	keys  []uint64
-	slots []uint32 // code + 1 by linear probing; 0 is free
+	keys []uint64
+	// A slot holds code + 1, or 0 if it is free. Small keys index direct, and the others probe slots linearly.
+	direct, slots []uint32
+	hashed        int
 }
+
+// Dense returns an empty Map that finds the keys below a limit without hashing. Serial keys then cost a
+// sequential access, and not a cache miss each.
+func Dense(limit int) *Map { return &Map{direct: make([]uint32, limit)} }
 
 // Of returns a Map in which distinct keys have their positions as codes.
 func Of(keys []uint64) *Map {
@@ -30,45 +36,54 @@ func (m *Map) Len() int { return len(m.keys) }
 func (m *Map) Keys() []uint64 { return m.keys }
 
 // Bytes returns the memory held.
-func (m *Map) Bytes() int64 { return int64(8*cap(m.keys) + 4*cap(m.slots)) }
+func (m *Map) Bytes() int64 { return int64(8*cap(m.keys) + 4*(cap(m.direct)+cap(m.slots))) }
 
 // Find returns the code of key.
 func (m *Map) Find(key uint64) (code uint32, ok bool) {
-	if len(m.slots) == 0 {
+	if len(m.slots) == 0 && !m.isDirect(key) {
 		return 0, false
 	}
-	slot := m.slots[m.probe(key)]
+	slot := *m.slot(key)
 	return slot - 1, slot != 0
 }
 
 // Add returns the code of key, giving it the next one if it is new.
 func (m *Map) Add(key uint64) (code uint32, added bool) {
-	if 3*len(m.keys) >= 2*len(m.slots) {
+	if !m.isDirect(key) && 3*m.hashed >= 2*len(m.slots) {
 		m.grow()
 	}
-	at := m.probe(key)
-	if slot := m.slots[at]; slot != 0 {
-		return slot - 1, false
+	slot := m.slot(key)
+	if added = *slot == 0; added {
+		m.keys = append(m.keys, key)
+		if *slot = uint32(len(m.keys)); !m.isDirect(key) {
+			m.hashed++
+		}
 	}
-	m.keys = append(m.keys, key)
-	m.slots[at] = uint32(len(m.keys))
-	return uint32(len(m.keys) - 1), true
+	return *slot - 1, added
 }
 
-// probe returns the slot that holds key, or the free one where it belongs.
-func (m *Map) probe(key uint64) uint64 {
+func (m *Map) isDirect(key uint64) bool { return key < uint64(len(m.direct)) }
+
+// slot returns the slot that holds key, or the free one where it belongs.
+func (m *Map) slot(key uint64) *uint32 {
+	if m.isDirect(key) {
+		return &m.direct[key]
+	}
 	mask := uint64(len(m.slots) - 1)
 	at := simd.Mix(key) & mask
 	for slot := m.slots[at]; slot != 0 && m.keys[slot-1] != key; slot = m.slots[at] {
 		at = (at + 1) & mask
 	}
-	return at
+	return &m.slots[at]
 }
 
 func (m *Map) grow() {
 	m.slots = make([]uint32, max(minSlots, 2*len(m.slots)))
 	mask := uint64(len(m.slots) - 1)
 	for code, key := range m.keys {
+		if m.isDirect(key) {
+			continue
+		}
 		at := simd.Mix(key) & mask
 		for m.slots[at] != 0 {
 			at = (at + 1) & mask

@@ -7,10 +7,10 @@ import (
 
 func TestMapAgreesWithBuiltinMap(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	var m Map
+	m := Dense(5000)
 	want := map[uint64]uint32{}
 	for range 50_000 {
-		key := random.Uint64N(20_000) << 20
+		key := random.Uint64N(10_000) << (20 * random.IntN(2))
 		wantCode, known := want[key]
 		if code, ok := m.Find(key); ok != known || ok && code != wantCode {
 			t.Fatalf("Find(%d) = %d, %v; want %d, %v", key, code, ok, wantCode, known)

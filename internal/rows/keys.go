@@ -7,7 +7,11 @@ import (
 	"github.com/pgsketch/pgsketch/internal/keymap"
 )
 
-const keyBatch = 1024
+const (
+	keyBatch = 1024
+	// denseRatio is how many slots a row may cost for its key to be found without hashing.
+	denseRatio = 4
+)
 
 // Ref names the columns of a join key in one store.
 type Ref struct {
@@ -65,7 +69,7 @@ func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 	}
 	if shared == nil {
 		c.spaces++
-		shared = &space{age: c.spaces}
+		shared = &space{age: c.spaces, keys: *keymap.Dense(denseLimit(refs))}
 	}
 	for i, e := range entries {
 		if e.space != shared || e.epoch != refs[i].Store.epoch {
@@ -76,6 +80,24 @@ func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 		coded = append(coded, e.Coded)
 	}
 	return coded, shared.keys.Keys()
+}
+
+// denseLimit returns a bound on the keys that are small for the number of rows, as serial ones are.
+func denseLimit(refs []Ref) (limit int) {
+	for _, ref := range refs {
+		if len(ref.Columns) > 1 || ref.Store.columns[ref.Columns[0]].dict != nil {
+			continue
+		}
+		small := uint64(denseRatio * ref.Store.Len())
+		ref.Store.eachKey(ref.Columns, 0, func(keys []uint64, _ []bool) {
+			for _, key := range keys {
+				if key < small {
+					limit = max(limit, int(key)+1)
+				}
+			}
+		})
+	}
+	return limit + limit/8
 }
 
 func (c *Coder) entry(ref Ref) *entry {
@@ -178,6 +200,10 @@ func (s *Store) eachKey(columns []int, from int, batch func(keys []uint64, null 
 		clear(null)
 		for i, column := range columns {
 			c := s.columns[column]
+			if i == 0 && len(c.nulls) == 0 {
+				c.keys(keys[:n], from)
+				continue
+			}
 			c.keys(parts[:n], from)
 			for j, part := range parts[:n] {
 				if c.nulls.Has(from + j) {
