@@ -173,6 +173,20 @@ func TestOtherJoinsWithNoKeptRows(t *testing.T) {
 	}
 }
 
+func TestATrackedSemiJoinSeesACorrelatedFilter(t *testing.T) {
+	problem := func(f forum) wire.Problem {
+		problem := f.unvoted(wire.SemiJoin)
+		problem.Relations[1] = where(problem.Relations[1], compare(1, wire.Less, 100))
+		return problem
+	}
+	f := newForum(t, storetest.Full, synopsis.Options{Seed: 4})
+	f.SetTracked([]*wire.Problem{request(problem(f)).Problem})
+	f.Settle()
+	if got := f.whole(problem(f)); !near(got, 100, 1.05) {
+		t.Errorf("got %+v, want 100", got)
+	}
+}
+
 func TestGroups(t *testing.T) {
 	for _, keepRows := range []int{0, 1 << 20} {
 		f := newForum(t, storetest.Full, synopsis.Options{KeepRows: keepRows, Seed: 4})

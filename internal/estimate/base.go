@@ -60,15 +60,8 @@ func blocks(bitmap rows.Bitmap) func(yield func(first int, offsets []uint32) boo
 // base estimates one relation.
 func (s *Session) base(relation int) figure {
 	total := exactly(0, wire.Exact)
-	var variance float64
 	for _, leaf := range s.Relations[relation] {
-		f := s.leaf(leaf)
-		total.rows, total.low, total.high = total.rows+f.rows, total.low+f.low, total.high+f.high
-		total.source, total.guessed = max(total.source, f.source), min(total.guessed, f.guessed)
-		variance += f.standardError() * f.standardError()
-	}
-	if variance > 0 {
-		total.relativeError = math.Sqrt(variance) / total.rows
+		total = total.plus(s.leaf(leaf), 1)
 	}
 	return total
 }

@@ -57,6 +57,18 @@ func (f figure) standardError() float64 {
 	return f.rows * f.relativeError
 }
 
+// plus adds another figure, or with a sign of -1 subtracts it, taking their errors as independent.
+func (f figure) plus(other figure, sign float64) figure {
+	sum := figure{
+		source: max(f.source, other.source), rows: max(0, f.rows+sign*other.rows), guessed: min(f.guessed, other.guessed),
+		low: max(0, f.low+min(sign*other.low, sign*other.high)), high: max(0, f.high+max(sign*other.low, sign*other.high)),
+	}
+	if standardError := math.Hypot(f.standardError(), other.standardError()); standardError > 0 {
+		sum.relativeError = standardError / sum.rows
+	}
+	return sum
+}
+
 // scale applies a selectivity that was not measured on the join. All that is certain is that it removes rows.
 func (f figure) scale(selectivity float64) figure {
 	if selectivity < 1 && f.ok() {

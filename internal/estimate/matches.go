@@ -1,49 +1,80 @@
 package estimate
 
 import (
-	"math"
-
+	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/colsummary"
+	"github.com/pgsketch/pgsketch/internal/keymap"
 	"github.com/pgsketch/pgsketch/internal/wire"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
 
-// fromMatches estimates a left, semi or anti join of two relations on one column, from how many of the left
-// rows' keys the right column has.
+// fromMatches estimates a left, semi or anti join of two relations, from how many left rows have a match.
 func (s *Session) fromMatches(tree *joingraph.Tree, mayGuess bool) figure {
 	link := tree.Links[0]
-	left, right := link.Members[0], link.Members[1]
-	if link.Kind == joingraph.Full || len(left.Slots) != 1 {
+	if link.Kind == joingraph.Full {
 		return figure{}
 	}
+	matched := s.matchedByKeys(tree)
+	if !matched.ok() {
+		matched = s.matchedBySummaries(link, mayGuess)
+	}
+	if !matched.ok() || link.Kind == joingraph.Semi {
+		return matched
+	}
+	unmatched := s.base(link.Members[0].Relation).plus(matched, -1)
+	if link.Kind == joingraph.Anti {
+		return unmatched
+	}
+	if inner := s.fromSketches(asInner(tree), mayGuess); inner.ok() {
+		return inner.plus(unmatched, 1)
+	}
+	return figure{}
+}
+
+// matchedByKeys joins the left side to each distinct key of the right, where the right's are all held exactly.
+func (s *Session) matchedByKeys(tree *joingraph.Tree) figure {
+	a := s.assemble(asInner(tree), false)
+	if a == nil {
+		return figure{}
+	}
+	right := &a.relations[tree.Links[0].Members[1].Relation]
+	if len(right.Rest) > 0 {
+		return figure{}
+	}
+	var keys keymap.Map
+	once := convsketch.Tuples{}
+	for _, tuples := range right.Exact {
+		for i, key := range tuples.Keys[0] {
+			if tuples.Weights[i] <= 0 {
+				continue
+			}
+			if _, added := keys.Add(key); added {
+				once.Weights = append(once.Weights, 1)
+			}
+		}
+	}
+	once.Keys = [][]uint64{keys.Keys()}
+	right.Exact = []convsketch.Tuples{once}
+	// The estimator must not take this version of the relation for the real one, or the reverse.
+	s.estimator.Reset(s.Budget)
+	defer s.estimator.Reset(s.Budget)
+	return a.estimate()
+}
+
+// matchedBySummaries compares the distinct samples of two columns, and takes filters as independent of them.
+func (s *Session) matchedBySummaries(link *joingraph.Link, mayGuess bool) figure {
+	left, right := link.Members[0], link.Members[1]
 	rights := s.summaries(right.Relation, right.Slots[0])
-	matched, standardError, ok := colsummary.Matched(s.summaries(left.Relation, left.Slots[0]), rights)
+	count, standardError, ok := colsummary.Matched(s.summaries(left.Relation, left.Slots[0]), rights)
 	leftRows, rightRows := s.Relation(left.Relation).TotalRows, s.Relation(right.Relation).TotalRows
 	leftShare, rightShare := s.base(left.Relation).rows/max(1, leftRows), s.base(right.Relation).rows/max(1, rightRows)
-	if !ok || !mayGuess && leftShare*rightShare < 1 {
+	if !ok || len(left.Slots) != 1 || !mayGuess && leftShare*rightShare < 1 {
 		return figure{}
+	}
+	f := exactly(min(count, leftRows), wire.Sketch)
+	if standardError > 0 {
+		f.low, f.high, f.relativeError = max(0, count-spread*standardError), count+spread*standardError, standardError/f.rows
 	}
 	distinct, _ := colsummary.Distinct(rights)
-	kept := survival(rightShare, rightRows/max(1, distinct))
-	count := min(matched, leftRows) * kept
-	if link.Kind != joingraph.Semi {
-		count = leftRows - count
-	}
-	f := exactly(count, wire.Sketch)
-	if standardError > 0 {
-		f.low, f.high, f.relativeError = max(0, count-spread*standardError), count+spread*standardError, standardError/count
-	}
-	if kept < 1 {
-		f.low, f.high, f.guessed = 0, leftRows, kept
-	}
-	if f = f.scale(leftShare); link.Kind != joingraph.Left {
-		return f
-	}
-	inner := s.fromSketches(asInner(tree), mayGuess)
-	if !inner.ok() {
-		return figure{}
-	}
-	total := figure{source: wire.Sketch, rows: f.rows + inner.rows, low: f.low + inner.low, high: f.high + inner.high, guessed: min(f.guessed, inner.guessed)}
-	total.relativeError = math.Hypot(f.standardError(), inner.standardError()) / max(1, total.rows)
-	return total
+	return f.scale(leftShare * survival(rightShare, rightRows/max(1, distinct)))
 }

@@ -20,21 +20,47 @@ func (s *Session) fromSketches(tree *joingraph.Tree, mayGuess bool) figure {
 	if len(tree.Links) == 1 && tree.Links[0].Kind != joingraph.Inner {
 		return s.fromMatches(tree, mayGuess)
 	}
+	if a := s.assemble(tree, mayGuess); a != nil {
+		return a.estimate()
+	}
+	return figure{}
+}
+
+// assembly collects the inputs of one sub-plan.
+type assembly struct {
+	*Session
+	layout    *convsketch.Layout
+	relations []convsketch.Relation
+	mayGuess  bool
+	heavy     map[*joingraph.Link]*convsketch.Heavy
+	// fromRows hashes kept rows. It waits until the sub-plan is known to have all its other inputs.
+	fromRows                      []func()
+	selectivity, survivors, drift float64
+}
+
+// assemble finds the inputs of an inner join, or returns nil.
+func (s *Session) assemble(tree *joingraph.Tree, mayGuess bool) *assembly {
 	layout := s.layout(tree)
 	if layout == nil {
-		return figure{}
+		return nil
 	}
-	a := assembly{Session: s, mayGuess: mayGuess, heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1}
-	relations := make([]convsketch.Relation, len(s.Relations))
+	a := &assembly{
+		Session: s, layout: layout, relations: make([]convsketch.Relation, len(s.Relations)),
+		mayGuess: mayGuess, heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1,
+	}
 	for relation := range tree.Relations.All() {
-		if !a.add(&relations[relation], relation, layout.Roles(relation)) {
-			return figure{}
+		if !a.add(&a.relations[relation], relation, layout.Roles(relation)) {
+			return nil
 		}
 	}
 	for _, pending := range a.fromRows {
 		pending()
 	}
-	estimate := s.estimator.Estimate(layout, relations, func(link *joingraph.Link) *convsketch.Heavy { return a.heavy[link] })
+	return a
+}
+
+func (a *assembly) estimate() figure {
+	estimate := a.estimator.Estimate(a.layout, a.relations, func(link *joingraph.Link) *convsketch.Heavy { return a.heavy[link] })
 	f := exactly(estimate.Median()*a.survivors, wire.Sketch)
 	if estimate.Correlations > 0 {
 		f.source = wire.SketchFFT
@@ -45,16 +71,6 @@ func (s *Session) fromSketches(tree *joingraph.Tree, mayGuess bool) figure {
 		f.relativeError = max(estimate.StandardError(), (f.high-f.low)/16) / estimate.Median()
 	}
 	return f.blur(a.drift).scale(a.selectivity)
-}
-
-// assembly collects the inputs of one sub-plan.
-type assembly struct {
-	*Session
-	mayGuess bool
-	heavy    map[*joingraph.Link]*convsketch.Heavy
-	// fromRows hashes kept rows. It waits until the sub-plan is known to have all its other inputs.
-	fromRows                      []func()
-	selectivity, survivors, drift float64
 }
 
 func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch.Role) bool {

@@ -27,9 +27,9 @@ func (q *Query) layout(tree *joingraph.Tree) *convsketch.Layout {
 	return layout
 }
 
-// asInner returns the inner join that a left join of two relations contains, and any other tree as it is.
+// asInner returns the inner join of two relations that are joined otherwise, and any other tree as it is.
 func asInner(tree *joingraph.Tree) *joingraph.Tree {
-	if len(tree.Links) != 1 || tree.Links[0].Kind != joingraph.Left {
+	if len(tree.Links) != 1 || tree.Links[0].Kind == joingraph.Inner || tree.Links[0].Kind == joingraph.Full {
 		return tree
 	}
 	link := *tree.Links[0]
