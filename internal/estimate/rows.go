@@ -23,6 +23,9 @@ func (s *Session) fromRows(tree *joingraph.Tree) figure {
 			root = link
 		}
 	}
+	if root == nil {
+		return figure{}
+	}
 	f := exactly(s.total(tree, root), wire.Exact)
 	if s.anyLeaf(tree.Relations, isSampled) {
 		f = sampled(f.rows, s.variance(tree), s.unseen(tree.Relations))
