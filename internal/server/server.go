@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"path/filepath"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -97,7 +98,10 @@ func listen(site site, cfg Config) (*Server, error) {
 
 	var err error
 	if isPath(address) {
-		if s.socket, err = listenSocket(address, site.uid); err != nil {
+		if err = makeDirectory(filepath.Dir(address)); err == nil {
+			s.socket, err = listenSocket(address, site.uid)
+		}
+		if err != nil {
 			return nil, fmt.Errorf("cannot listen on %s: %w (pgsketch init --socket PATH chooses another)", address, err)
 		}
 	}
@@ -162,6 +166,7 @@ func (s *Server) Serve(ctx context.Context, handle Handler) error {
 	}
 }
 
+// restoreSocket makes no directory: it may be the stopped server's, which could not start in one of ours.
 func (s *Server) restoreSocket(ctx context.Context, handle Handler) {
 	s.socket.Close()
 	socket, err := listenSocket(s.socket.path, s.serves.Load().uid)

@@ -21,9 +21,6 @@ type socketListener struct {
 }
 
 func listenSocket(path string, uid uint32) (*socketListener, error) {
-	if err := makeDirectory(filepath.Dir(path)); err != nil {
-		return nil, err
-	}
 	if err := removeStale(path); err != nil {
 		return nil, err
 	}

@@ -135,3 +135,27 @@ func TestSetUpSurvivesADumpAndNotItsTables(t *testing.T) {
 	wantEqual(t, "set-up without a table", counts(db), "(1,1,0,0,0,3,1)")
 	db.Exec("DROP EXTENSION pgsketch; DROP TABLE b")
 }
+
+// From 18 on, writes fail if a FULL identity has a generated column that the publication leaves out.
+func TestWritesSurviveGeneratedColumns(t *testing.T) {
+	db := newDB(t)
+	kinds := []string{"STORED"}
+	if db.Int("SELECT current_setting('server_version_num')::int") >= 180000 {
+		kinds = append(kinds, "VIRTUAL")
+	}
+	configure(db, "replica_identity_full", "true")
+	for _, kind := range kinds {
+		column := "twice int GENERATED ALWAYS AS (id * 2) " + kind
+		db.Exec("CREATE TABLE early (id int PRIMARY KEY, " + column + "); CREATE TABLE late (id int PRIMARY KEY)")
+		db.Exec("SELECT pgsketch.publish('early'), pgsketch.publish('late'); ALTER TABLE late ADD " + column)
+		wantEqual(t, "published with a "+kind+" column", published(db, "early"), true)
+		db.Exec("DELETE FROM early; DELETE FROM late; DROP TABLE early, late")
+	}
+}
+
+func TestGuardWorksWithoutTheLibrary(t *testing.T) {
+	db := newDB(t)
+	db.Exec(`UPDATE pg_proc SET probin = '$libdir/uninstalled' WHERE oid = 'pgsketch.unpublish'::regproc`)
+	db.Reconnect()
+	db.Exec("ALTER TABLE a DROP CONSTRAINT a_pkey; UPDATE a SET k = 1")
+}
