@@ -50,7 +50,12 @@ func Decode(t Type, data []byte, scratch *[]byte) (Value, error) {
 		return Value{Bytes: data}, nil
 	case Char:
 		return Value{Bytes: bytes.TrimRight(data, " ")}, nil
-	case Decimal, Numeric:
+	case Decimal:
+		if f, ok := shortDecimal(data); ok {
+			return floatValue(f), nil
+		}
+		return decodeNumeric(t, data, scratch)
+	case Numeric:
 		return decodeNumeric(t, data, scratch)
 	default:
 		return Value{}, fmt.Errorf("catalog: unknown type %d", t)

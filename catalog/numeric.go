@@ -79,6 +79,31 @@ func decodeNumeric(t Type, data []byte, scratch *[]byte) (Value, error) {
 	return Value{Bytes: (*scratch)[start:len(*scratch):len(*scratch)]}, nil
 }
 
+// shortDecimal is a fast path of decodeNumeric for finite numbers of up to 12 digits, such as money.
+func shortDecimal(data []byte) (f float64, ok bool) {
+	if len(data) < 8 {
+		return 0, false
+	}
+	header := binary.BigEndian.Uint64(data)
+	count, weight, sign := int(header>>48), int(int16(header>>32)), uint16(header>>16)
+	fractionDigits := count - 1 - weight
+	if count > 3 || len(data) != 8+2*count || sign&^numericSigns[negative] != 0 || fractionDigits < 0 || fractionDigits > 3 {
+		return 0, false
+	}
+	var mantissa int64
+	for digits := data[8:]; len(digits) >= 2; digits = digits[2:] {
+		digit := int64(binary.BigEndian.Uint16(digits))
+		if digit >= numericBase {
+			return 0, false
+		}
+		mantissa = mantissa*numericBase + digit
+	}
+	if sign != 0 {
+		mantissa = -mantissa
+	}
+	return float64(mantissa) / math.Pow10(4*fractionDigits), true
+}
+
 // receiveNumeric reads the send format: digit count, weight, sign, display scale, digits.
 func receiveNumeric(data []byte) (numeric, error) {
 	if len(data) < 8 || len(data) != 8+2*int(binary.BigEndian.Uint16(data)) {

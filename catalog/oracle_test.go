@@ -205,7 +205,10 @@ func FuzzDecode(f *testing.F) {
 		if err != nil || order(value, again) != 0 || as.Key(value) != as.Key(again) {
 			t.Fatalf("%+v came back as %+v, %v", value, again, err)
 		}
-		as.Float(value)
+		if slow, err := catalog.Decode(catalog.Numeric, data, nil); as == catalog.Decimal &&
+			(err != nil || cmp.Compare(as.Float(value), catalog.Numeric.Float(slow)) != 0) {
+			t.Fatalf("%v as a Decimal, but %v as a Numeric (%v)", as.Float(value), catalog.Numeric.Float(slow), err)
+		}
 		for to := range catalog.Time + 1 {
 			if floor, _, ok := catalog.Convert(value, as, to); ok {
 				if _, err := catalog.Decode(to, catalog.Encode(to, floor), nil); err != nil {

@@ -2,6 +2,7 @@ package replication
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -124,18 +125,37 @@ func (p *copyParser) parse(chunk []byte) error {
 	return nil
 }
 
+// readRow is the inner loop of a scan, so it reads the commonest types in place.
 func (p *copyParser) readRow(c *cursor) (err error) {
 	p.scratch = p.scratch[:0]
+	rest := c.rest
 	for _, i := range p.columns {
-		if length := int32(c.uint32()); length == -1 {
-			p.row[i] = catalog.Value{Presence: catalog.Null}
-		} else if p.row[i], err = catalog.Decode(p.leaf.Columns[i].Type, c.bytes(int(length)), &p.scratch); err != nil {
-			return err
+		if len(rest) < 4 {
+			return errShort
+		}
+		value, length := &p.row[i], int(int32(binary.BigEndian.Uint32(rest)))
+		if rest = rest[4:]; length == -1 {
+			*value = catalog.Value{Presence: catalog.Null}
+			continue
+		} else if length < 0 || length > len(rest) {
+			return errShort
+		}
+		data := rest[:length:length]
+		rest, value.Presence = rest[length:], catalog.Present
+		switch as := p.leaf.Columns[i].Type; {
+		case as == catalog.Int4 && length == 4:
+			value.Num = int64(int32(binary.BigEndian.Uint32(data)))
+		case length == 8 && (as == catalog.Int8 || as == catalog.Timestamp || as == catalog.TimestampTZ):
+			value.Num = int64(binary.BigEndian.Uint64(data))
+		case as == catalog.Text:
+			value.Bytes = data
+		default:
+			if *value, err = catalog.Decode(as, data, &p.scratch); err != nil {
+				return err
+			}
 		}
 	}
-	if c.spoiled {
-		return errShort
-	}
+	c.rest = rest
 	return nil
 }
 

@@ -3,28 +3,42 @@ package replication
 import (
 	"encoding/binary"
 	"sync"
+	"time"
 )
 
-// inboxBytes bounds the read-ahead, and the size of a transaction that is kept in one piece.
-const inboxBytes = 2 << 20
+const (
+	// inboxBytes bounds the read-ahead, and the size of a transaction that is kept in one piece.
+	inboxBytes = 2 << 20
+	// gatherTime is how long small transactions gather after a take. Waking the consumer for each
+	// would cost more than applying it.
+	gatherTime = 2 * time.Millisecond
+)
 
 // inbox passes messages from the reader to the consumer, each after its four-byte length. The
 // consumer takes all that has gathered, so its batches grow when it falls behind.
 type inbox struct {
 	ready chan struct{}
 
-	mu       sync.Mutex
-	emptied  sync.Cond
-	filling  []byte
-	taken    []byte
-	boundary int // where the last whole transaction in filling ends
-	open     bool
-	err      error
+	mu        sync.Mutex
+	emptied   sync.Cond
+	filling   []byte
+	taken     []byte
+	boundary  int // where the last whole transaction in filling ends
+	open      bool
+	err       error
+	gathering bool
+	timer     *time.Timer // ends gathering
 }
 
 func newInbox() *inbox {
 	in := &inbox{ready: make(chan struct{}, 1)}
 	in.emptied.L = &in.mu
+	in.timer = time.AfterFunc(gatherTime, func() {
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		in.gathering = false
+		signal(in.ready)
+	})
 	return in
 }
 
@@ -45,7 +59,7 @@ func (in *inbox) put(message []byte) error {
 	if !in.open {
 		in.boundary = len(in.filling)
 	}
-	if !in.open || len(in.filling) >= inboxBytes {
+	if !in.open && !in.gathering || len(in.filling) >= inboxBytes {
 		signal(in.ready)
 	}
 	return nil
@@ -67,7 +81,8 @@ func (in *inbox) take() ([]byte, error) {
 		in.taken = nil // grown by one huge row
 	}
 	in.taken, in.filling = in.filling[:end], append(in.taken[:0], in.filling[end:]...)
-	in.boundary = 0
+	in.boundary, in.gathering = 0, true
+	in.timer.Reset(gatherTime)
 	in.emptied.Signal()
 	return in.taken, nil
 }

@@ -92,14 +92,19 @@ func (s *Stream) Ready() <-chan struct{} { return s.inbox.ready }
 // Next returns the next batch, or nil if there is none yet. The batch is valid until the next call.
 // The leaves, by OID, say which tables to decode and how; they may differ from call to call.
 func (s *Stream) Next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
-	if len(s.decoder.input) == 0 {
+	fresh := len(s.decoder.input) == 0
+	if fresh {
 		var err error
 		if s.decoder.input, err = s.inbox.take(); len(s.decoder.input) == 0 {
 			return nil, err
 		}
 	}
-	signal(s.inbox.ready)
-	return s.decoder.next(leaves)
+	batch, err := s.decoder.next(leaves)
+	// The inbox signals once after a take, and a later call may have used that signal up.
+	if !fresh || len(s.decoder.input) > 0 {
+		signal(s.inbox.ready)
+	}
+	return batch, err
 }
 
 // Acknowledge lets the server discard the WAL before lsn. The slot can never go back there.

@@ -155,10 +155,10 @@ func TestStreamAndSnapshotAgreeWhateverTheSettings(t *testing.T) {
 	}
 	c := follow(t, db, `CREATE TYPE mood AS ENUM ('müde'); CREATE DOMAIN price AS numeric(6,2);
 		CREATE TABLE t ("grö""ße" text, a char(5), b numeric, c price, d float8, e timestamptz, f date, g mood,
-		                h aclitem, i jsonb, j interval, k int[], l bytea, m uuid, n bool, o name);
+		                h aclitem, i jsonb, j interval, k int[], l bytea, m uuid, n bool, o name, p int, q bigint);
 		ALTER TABLE t REPLICA IDENTITY FULL`)
 	c.Exec(`INSERT INTO t VALUES ('é', 'a ', 1.500, -0.1, 0.1::float8 + 0.2, now(), 'infinity', 'müde',
-		        'postgres=r/postgres', '{"a": 1}', '1 mon', '{1}', '\x00', gen_random_uuid(), true, 'n');
+		        'postgres=r/postgres', '{"a": 1}', '1 mon', '{1}', '\x00', gen_random_uuid(), true, 'n', -1, -2);
 		INSERT INTO t DEFAULT VALUES; INSERT INTO t VALUES ('', '')`)
 	streamed := bag{}
 	c.drain(func(batch *replication.Batch) {
