@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -179,7 +180,7 @@ func (s *Stream) receive(frontend *pgproto3.Frontend) error {
 		case *pgproto3.ErrorResponse:
 			return pgconn.ErrorResponseToPgError(message)
 		case *pgproto3.CopyDone, *pgproto3.CommandComplete:
-			return errors.New("the server ended the stream")
+			return fmt.Errorf("the server ended the stream: %w", io.EOF)
 		}
 	}
 }

@@ -33,7 +33,7 @@ type Mark struct {
 // Read returns the mark of the checkpoint, once its checksums hold. If there is none, the error is
 // fs.ErrNotExist.
 func (d *Dir) Read() (Mark, error) {
-	file, err := d.root.Open(checkpointFile)
+	file, err := d.openOwn(checkpointFile)
 	if err != nil {
 		return Mark{}, err
 	}
@@ -52,7 +52,7 @@ func (d *Dir) Read() (Mark, error) {
 // advanced applies the position file, if it is sound and belongs to this checkpoint. Ignoring it is
 // safe: an older position is either good or behind the slot.
 func (d *Dir) advanced(h header) header {
-	if file, err := d.root.Open(positionFile); err == nil {
+	if file, err := d.openOwn(positionFile); err == nil {
 		defer file.Close()
 		if later, err := readHeader(file); err == nil && later.ID == h.ID && later.LSN >= h.LSN {
 			h.LSN, h.Time = later.LSN, later.Time
@@ -63,7 +63,7 @@ func (d *Dir) advanced(h header) header {
 
 // Load passes the body of the checkpoint that Read accepted to load.
 func (d *Dir) Load(load func(io.Reader) error) error {
-	file, err := d.root.Open(checkpointFile)
+	file, err := d.openOwn(checkpointFile)
 	if err != nil {
 		return err
 	}

@@ -120,8 +120,8 @@ func TestReadsVersion1(t *testing.T) {
 func TestDirectoryIsPrivateAndLocked(t *testing.T) {
 	path := t.TempDir()
 	must(t, os.Chmod(path, 0o755))
-	must(t, os.WriteFile(filepath.Join(path, "theirs"), nil, 0o600))
 	d := open(t, path)
+	d.Restrict()
 	if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "another sidecar") {
 		t.Errorf("a second Open gives %v", err)
 	}
@@ -133,6 +133,13 @@ func TestDirectoryIsPrivateAndLocked(t *testing.T) {
 		}
 		return err
 	}))
+
+	must(t, os.Chmod(path, 0o755))
+	must(t, os.WriteFile(filepath.Join(path, "theirs"), nil, 0o600))
+	d.Restrict()
+	if info, err := os.Stat(path); err != nil || info.Mode().Perm() != 0o755 {
+		t.Errorf("a shared directory was changed: %v, %v", info.Mode(), err)
+	}
 	must(t, d.Discard())
 	if left, _ := os.ReadDir(path); len(left) != 1 || left[0].Name() != "theirs" {
 		t.Errorf("Discard left %v", left)

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 )
 
@@ -15,6 +16,8 @@ const (
 	positionFile   = "position"
 	draftFile      = "checkpoint.draft"
 )
+
+var ourFiles = []string{checkpointFile, positionFile, draftFile}
 
 // ErrLocked means that another process has the directory open.
 var ErrLocked = errors.New("it is locked by another sidecar")
@@ -48,26 +51,10 @@ func Open(path string) (*Dir, error) {
 }
 
 func (d *Dir) claim() error {
-	info, err := d.handle.Stat()
-	if err != nil {
-		return err
-	}
-	// Checkpoints hold rows, and whoever can replace one decides the estimates.
-	if info.Mode()&fs.ModeSticky != 0 {
-		return errors.New("it is shared with other users")
-	}
-	if owner := int(info.Sys().(*syscall.Stat_t).Uid); owner != os.Geteuid() {
-		return fmt.Errorf("it belongs to user %d, and this is user %d", owner, os.Geteuid())
-	}
 	if err := syscall.Flock(int(d.handle.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
 		return ErrLocked
 	} else if err != nil {
 		return fmt.Errorf("lock it: %w", err)
-	}
-	if info.Mode().Perm()&0o077 != 0 {
-		if err := d.handle.Chmod(info.Mode() &^ 0o077); err != nil {
-			return err
-		}
 	}
 	probe, err := d.Scratch()
 	if errors.Is(err, syscall.ENOSPC) {
@@ -76,6 +63,32 @@ func (d *Dir) claim() error {
 		return err
 	}
 	return probe.Close()
+}
+
+// Restrict closes the directory to other users, if it holds nothing but our files. Those are private
+// in any case, so a directory that is shared, or is not ours to change, can stay as it is.
+func (d *Dir) Restrict() {
+	entries, err := fs.ReadDir(d.root.FS(), ".")
+	if err == nil && !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return !slices.Contains(ourFiles, e.Name()) }) {
+		_ = d.handle.Chmod(0o700)
+	}
+}
+
+// openOwn refuses a file that another user has put there, since it would decide the estimates.
+func (d *Dir) openOwn(name string) (*os.File, error) {
+	file, err := d.root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a FIFO must not hang us
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && (!info.Mode().IsRegular() || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid()) {
+		err = errors.New("it is not a file of this user's")
+	}
+	if err != nil {
+		file.Close()
+		return nil, err
+	}
+	return file, nil
 }
 
 // Path returns the path that was opened.
@@ -105,7 +118,7 @@ func (d *Dir) Scratch() (*os.File, error) {
 func (d *Dir) Discard() error {
 	d.current = header{}
 	var errs []error
-	for _, name := range []string{checkpointFile, positionFile, draftFile} {
+	for _, name := range ourFiles {
 		if err := d.root.Remove(name); !errors.Is(err, fs.ErrNotExist) {
 			errs = append(errs, err)
 		}

@@ -19,7 +19,9 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"path/filepath"
 	"runtime/debug"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -179,6 +181,9 @@ func (s *sidecar) open(ctx context.Context, conn *pgx.Conn) (err error) {
 	if s.server, err = server.Listen(ctx, conn, s.config.Server); err != nil {
 		dir.Close()
 		return err
+	}
+	if path, err := filepath.Abs(dir.Path()); err == nil && !strings.HasPrefix(s.server.Address(), path+"/") {
+		dir.Restrict() // unless the server must pass through it
 	}
 	s.keeper = &keeper{dir: dir, store: s.store, log: s.log, progress: s.progress}
 	return nil
