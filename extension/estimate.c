@@ -234,10 +234,20 @@ PgsSubplan *
 pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double inputs_correction)
 {
 	MemoryContext caller = MemoryContextSwitchTo(level->context);
-	PgsSubplan *subplan = palloc(sizeof(PgsSubplan));
+	PgsSubplan *subplan = pgs_find_subplan(level, set);
 	bool		correctable = level->injecting && PGS_SEVERAL(set) && inputs_correction > 0;
 
-	*subplan = (PgsSubplan) {.set = set, .postgres_rows = postgres_rows, .rows = postgres_rows, .correction = 1};
+	if (subplan == NULL)
+	{
+		subplan = palloc0(sizeof(PgsSubplan));
+		subplan->set = set;
+		level->subplans = lappend(level->subplans, subplan);
+		pgs_map_put(level->subplan_by_set, set, subplan);
+	}
+	subplan->rows = subplan->postgres_rows = postgres_rows;
+	subplan->correction = 1;
+	subplan->nanchors = list_length(level->anchors);
+
 	if (estimate_directly(level, subplan))
 	{
 		if (correctable)
@@ -251,11 +261,33 @@ pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double inputs_co
 		subplan->correction = inherited_correction(level, set);
 		subplan->rows = clamp_row_est(postgres_rows * subplan->correction / inputs_correction);
 	}
-
-	level->subplans = lappend(level->subplans, subplan);
-	pgs_map_put(level->subplan_by_set, set, subplan);
 	MemoryContextSwitchTo(caller);
 	return subplan;
+}
+
+bool
+pgs_needs_estimate(const PgsLevel *level, const PgsSubplan *subplan)
+{
+	return subplan == NULL ||
+		(subplan->plan == NULL && !subplan->overruled && subplan->nanchors < list_length(level->anchors));
+}
+
+PgsSet
+pgs_estimated_members(const PgsLevel *level, PgsSet within)
+{
+	PgsSet		estimated = 0;
+	ListCell   *cell;
+
+	foreach(cell, level->subplans)
+	{
+		const PgsSubplan *subplan = lfirst(cell);
+
+		if (subplan->plan && PGS_WITHIN(subplan->set, within))
+			estimated |= subplan->set;
+		if (estimated == (within & level->answered))
+			break;
+	}
+	return estimated;
 }
 
 const char *
@@ -273,7 +305,7 @@ pgs_subplan_source(const PgsLevel *level, const PgsSubplan *subplan)
 	if (subplan->overruled)
 		return "postgres";
 	if (subplan->plan == NULL)
-		return PGS_SEVERAL(subplan->set) && (subplan->set & level->answered) ? "inherited" : "postgres";
+		return pgs_estimated_members(level, subplan->set) != 0 ? "inherited" : "postgres";
 	if (level->replayed)
 		return "replay";
 	return names[unsent_factor(level, subplan->set) == 1 ? subplan->plan->source : PGS_SOURCE_SCALED];

@@ -129,7 +129,7 @@ size_join(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *i
 {
 	PgsSubplan *subplan = subplan_of(level, joinrel);
 
-	if (subplan == NULL)
+	if (pgs_needs_estimate(level, subplan))
 	{
 		bool		hinted = is_hinted(level, joinrel, outer, inner, extra);
 

@@ -66,6 +66,7 @@ typedef struct PgsSubplan
 	bool		overruled;		/* another extension set its rows, or a part's */
 	/* rows over what PostgreSQL would make of the corrected scans alone */
 	double		correction;
+	int			nanchors;		/* how many it could inherit from */
 	/* For true counts: a FROM item, and the members whose columns it shows. */
 	char	   *from_item;
 	PgsSet		visible;

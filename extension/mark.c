@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "compat.h"
+#include "estimate.h"
 #include "mark.h"
 #include "statement.h"
 
@@ -22,12 +23,8 @@ add_mark(const PgsStatement *statement, ExplainState *es)
 	foreach(cell, statement->levels)
 	{
 		const PgsLevel *level = lfirst(cell);
-		PgsSet		estimated = 0;
-		ListCell   *inner;
+		PgsSet		estimated = pgs_estimated_members(level, level->answered);
 
-		foreach(inner, level->subplans)
-			if (((PgsSubplan *) lfirst(inner))->plan)
-				estimated |= ((PgsSubplan *) lfirst(inner))->set;
 		if (level->injecting && estimated != 0)
 			names = lappend(names, pgs_set_name(level, estimated));
 	}
