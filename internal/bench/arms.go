@@ -94,7 +94,12 @@ func (a *arm) install(ctx context.Context, server *rig.Server, original *rig.Dat
 func (a *arm) restart(ctx context.Context, queries []*workload.Query) (err error) {
 	a.disconnect(ctx)
 	if a.live {
-		if _, err := a.db.Follow(ctx, a.runFlags...); err != nil {
+		start := a.db.Follow
+		if a.tracked {
+			// It has nothing to learn from the queries, and its sketches take long to build.
+			start = a.db.Resume
+		}
+		if _, err := start(ctx, a.runFlags...); err != nil {
 			return err
 		}
 	}

@@ -60,6 +60,12 @@ func (db *Database) Follow(ctx context.Context, flags ...string) (time.Duration,
 	if err := os.RemoveAll(db.path(".state")); err != nil {
 		return 0, err
 	}
+	return db.Resume(ctx, flags...)
+}
+
+// Resume is Follow from the last sidecar's checkpoint, if there is one. Only the caches start cold.
+func (db *Database) Resume(ctx context.Context, flags ...string) (time.Duration, error) {
+	db.Unfollow()
 	log, err := os.Create(db.path(".log"))
 	if err != nil {
 		return 0, err
