@@ -19,8 +19,9 @@ demo: deps build
 	@bin/pgsketch demo $(if $(FROM),--from '$(FROM)')
 
 # The Go tests start real servers of their own, and run the extension's regression tests on one.
+# No result is cached, since go test cannot see what goes into the binary that they build.
 test: deps
-	go test $(TESTFLAGS) $(PACKAGES)
+	go test -count=1 -timeout=30m $(TESTFLAGS) $(PACKAGES)
 
 lint: deps
 	go vet -tags realdata ./...

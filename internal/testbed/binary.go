@@ -17,7 +17,8 @@ import (
 
 var buildBinary = sync.OnceValues(func() (string, error) {
 	path := filepath.Join(shared.dir, "pgsketch")
-	args := []string{"build", "-buildvcs=false", "-ldflags=-w", "-o", path}
+	// Unlike go build, go run caches what it links, so the packages of one test run share that work.
+	args := []string{"run", "-exec", "install -t '" + shared.dir + "'"}
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
