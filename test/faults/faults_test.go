@@ -26,6 +26,7 @@ type run struct {
 	random  *rand.Rand
 	tracked string
 	met     map[string]int
+	struck  int
 }
 
 // phase brings the sidecar into some activity and holds it there until release. If it cannot, the
@@ -82,7 +83,7 @@ func TestFaults(t *testing.T) {
 				r.expectRight()
 			}
 			r.CLI("verify")
-			t.Logf("seed %d: %d faults, %d application statements: %v", seed>>8, *rounds*len(phases)*len(faults), r.statements.Load(), r.met)
+			t.Logf("seed %d: %d faults, %d application statements: %v", seed>>8, r.struck, r.statements.Load(), r.met)
 			if line := regexp.MustCompile(`.*(cannot be continued|differs|table is stale.*steady_).*`).FindString(r.sidecar.Log()); line != "" {
 				t.Errorf("state was lost: %s", line)
 			}
@@ -103,6 +104,7 @@ func (r *run) round() {
 		}
 		fault.strike(r)
 		release()
+		r.struck++
 		r.met[fault.name+" during "+phase.name]++
 	}
 }

@@ -27,7 +27,8 @@ const (
 		ALTER TABLE steady_events ALTER body SET STORAGE EXTERNAL;
 		CREATE INDEX ON steady_events (id);
 		CREATE TYPE mood AS ENUM ('a', 'b');
-		CREATE TABLE shifting (id serial PRIMARY KEY, owner int, n int, m mood DEFAULT enum_first(NULL::mood));
+		CREATE SEQUENCE ids; -- not the table's own, which can repeat values after SET LOGGED and a crash
+		CREATE TABLE shifting (id int PRIMARY KEY DEFAULT nextval('ids'), owner int, n int, m mood DEFAULT enum_first(NULL::mood));
 		CREATE TABLE parted (id serial, owner int, n int, PRIMARY KEY (id, owner)) PARTITION BY LIST (owner);
 		CREATE TABLE parted_rest PARTITION OF parted DEFAULT;
 		CREATE TABLE parted_spare (LIKE parted INCLUDING ALL);
