@@ -17,6 +17,9 @@ const (
 	rowsPerCheck = 1 << 15
 	// censusShare of the memory goes to each key of the table being surveyed.
 	censusShare = 0.01
+	// A table that is kept whole is surveyed on at least censusRows of its rows, and one in maxStride.
+	censusRows = 1 << 18
+	maxStride  = 8
 )
 
 // Scanner reads the rows of a table in the build's snapshot, as often as it is asked to. Each row has all the
@@ -73,13 +76,18 @@ func (b *Build) load(ctx context.Context, j *job, scan Scanner) error {
 // survey counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
 func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
 	var columns []int
+	fits, stride := j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap), 1
+	// A sample needs each key's own degree. Of a whole table, only the ranking of its keys is used.
+	for fits && stride < maxStride && j.design.Rows > float64(2*stride*censusRows) {
+		stride *= 2
+	}
 	censuses := make([]*skew.Census, len(j.keys))
 	for i, key := range j.keys {
-		censuses[i] = skew.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed)
+		censuses[i] = skew.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed, stride)
 		columns = append(columns, key.Columns...)
 	}
-	if j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap) {
-		j.state = tablestate.New(j.shape, tablestate.Design{Cap: j.design.Cap, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
+	if fits {
+		j.state = tablestate.New(j.shape, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
 		columns = tablestate.Columns(j.shape)
 	}
 	count, err := b.scan(ctx, j, scan, slices.Compact(slices.Sorted(slices.Values(columns))), func(row catalog.Row) error {

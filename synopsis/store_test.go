@@ -201,8 +201,8 @@ func TestATableMovesBetweenWholeAndSampled(t *testing.T) {
 	}
 }
 
-func TestDriftIsRebuiltPastItsBoundAfterAPause(t *testing.T) {
-	h := newHistory(t, storetest.Default, synopsis.Options{Width: 1024})
+func TestDriftIsRebuiltPastItsBound(t *testing.T) {
+	h := newHistory(t, storetest.Default, synopsis.Options{KeepRows: 2000, Width: 1024})
 	h.insert(10_000)
 	h.Settle()
 	h.churn(100)

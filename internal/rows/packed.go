@@ -12,6 +12,8 @@ type packed interface {
 	// push appends a value, or reports that it does not fit.
 	push(value int64) bool
 	wider() packed
+	// reserve makes room for a number of values in all.
+	reserve(n int)
 	at(position int) int64
 	len() int
 	bytes() int64
@@ -71,10 +73,20 @@ func (v *vector[T]) push(value int64) bool {
 
 func (v *vector[T]) wider() packed {
 	wide := newPacked(2*v.size, nil)
+	wide.reserve(cap(v.values))
 	for _, value := range v.values {
 		wide.push(int64(value))
 	}
 	return wide
+}
+
+func (v *vector[T]) reserve(n int) { v.values = reserved(v.values, n) }
+
+func reserved[T integer | uint64](values []T, n int) []T {
+	if n <= cap(values) {
+		return values
+	}
+	return append(make([]T, 0, n), values...)
 }
 
 func (v *vector[T]) at(position int) int64 { return int64(v.values[position]) }

@@ -24,6 +24,8 @@ type Store struct {
 	dead    []uint32 // deleted positions, in order of deletion
 	// epoch changes whenever positions do.
 	epoch uint64
+	// expected is how many rows are thought to be coming.
+	expected int
 
 	// Rows are chained by id, from the first delete on: a table that only grows never pays for it.
 	heads, next []uint32 // position + 1
@@ -62,8 +64,24 @@ func (s *Store) Pin(columns []int) {
 	}
 }
 
+// Expect says how many rows are coming. Up to there the columns grow by doubling, which copies less than half
+// as much as growing by append does.
+func (s *Store) Expect(rows int) { s.expected = rows + rows/64 }
+
+func (s *Store) reserve(n int) {
+	s.ids = reserved(s.ids, n)
+	for _, c := range s.columns {
+		if c != nil {
+			c.data.reserve(n)
+		}
+	}
+}
+
 // Append adds a row. Unknown values are copied from position old, which may be deleted, unless it is -1.
 func (s *Store) Append(id uint64, row catalog.Row, old int) {
+	if n := len(s.ids); n == cap(s.ids) && n < s.expected {
+		s.reserve(min(2*n+minDead, s.expected))
+	}
 	for i, c := range s.columns {
 		if c != nil {
 			c.append(&row[i], old)
@@ -193,6 +211,7 @@ func (s *Store) Compact(positions []uint32) {
 		s.live.add(position)
 	}
 	s.epoch++
+	s.expected = 0
 }
 
 // Bytes returns the memory held.

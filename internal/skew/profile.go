@@ -11,30 +11,33 @@ import (
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/joinsketch"
+	"github.com/pgsketch/pgsketch/simd"
 )
 
 const (
 	// HeavyKeys is the most keys that a profile holds.
 	HeavyKeys = 4096
-	// MaxCensusBytes is enough to rank HeavyKeys keys in a column with little skew.
-	MaxCensusBytes = 2 << 20
+	// maxCensusBytes is enough to rank HeavyKeys keys in a column with little skew.
+	maxCensusBytes = 2 << 20
 )
 
 // Census counts the keys of one column during a scan.
 type Census struct {
 	sketch *joinsketch.Sketch
 	rows   int64
+	stride uint64
 }
 
-// NewCensus returns an empty census of bounded size.
-func NewCensus(bytes int, seed uint64) *Census {
-	return &Census{sketch: joinsketch.New(min(bytes, MaxCensusBytes), seed)}
+// NewCensus returns an empty census of bounded size. It looks at one row in stride, a power of two.
+func NewCensus(bytes int, seed uint64, stride int) *Census {
+	return &Census{sketch: joinsketch.New(min(bytes, maxCensusBytes), seed), stride: uint64(stride)}
 }
 
 // Add counts a key that is not NULL.
 func (c *Census) Add(key uint64) {
-	c.sketch.Add(key, 1)
-	c.rows++
+	if c.rows++; simd.Mix(uint64(c.rows))&(c.stride-1) == 0 {
+		c.sketch.Add(key, int64(c.stride))
+	}
 }
 
 // Survey is what a finished census found.

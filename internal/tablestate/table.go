@@ -121,6 +121,7 @@ func New(shape *catalog.Table, design Design) *Table {
 	case t.Cap == 0:
 	case design.Rows <= float64(t.Cap):
 		t.Whole = rows.New(shape, design.Pinned)
+		t.Whole.Expect(int(design.Rows))
 	default:
 		var views []*sample.View
 		for _, key := range design.Keys[:min(len(design.Keys), maxViews)] {
