@@ -5,7 +5,8 @@
  * Hash and merge joins are charged for each pair of rows that matches, and the
  * planner counts those from the selectivity cached in the join's clauses, not
  * from the join's rows.  With rows alone, a join that explodes looks as cheap
- * as before.  One clause serves many joins, so each change is undone at once.
+ * as before.  Nested loops have the same blind spot in their index probes.
+ * One clause or path serves many joins, so each change is undone at once.
  */
 #include "postgres.h"
 
@@ -13,11 +14,28 @@
 
 #include "selectivity.h"
 
+/*
+ * The most by which an index probe is made dearer.  Where a probe finds many
+ * times the average, a few hot keys are the cause, and their rows come from
+ * cache.  Charging in full drives such joins to slower plans.
+ */
+#define MAX_PROBE_GROWTH 3.0
+
 typedef struct Saved
 {
-	Selectivity *cache;
-	Selectivity value;
+	double	   *place;
+	double		value;
 } Saved;
+
+static List *
+change(List *saved, double *place, double value)
+{
+	Saved	   *entry = palloc(sizeof(Saved));
+
+	*entry = (Saved) {place, *place};
+	*place = value;
+	return lcons(entry, saved);
+}
 
 /* A clause caches the share of pairs that match, and the share of outer rows that find a match. */
 typedef enum Cache
@@ -74,16 +92,27 @@ impose(List *saved, List *clauses, Cache cache, double selectivity)
 	scale = pow(Max(selectivity, 0) / Max(product_of(clauses, cache), 1e-200), 1.0 / nkeys);
 
 	foreach(cell, clauses)
-	{
-		Saved	   *entry;
+		if (is_key(lfirst(cell)))
+			saved = change(saved, cache_of(lfirst(cell), cache), Min(cached(lfirst(cell), cache) * scale, 1));
+	return saved;
+}
 
-		if (!is_key(lfirst(cell)))
+/* The planner expects a probe to find an average key's rows, however many the join has. */
+static List *
+grow_probes(const RelOptInfo *outer, const RelOptInfo *inner, double rows_per_probe)
+{
+	List	   *saved = NIL;
+	ListCell   *cell;
+
+	foreach(cell, inner->cheapest_parameterized_paths)
+	{
+		Path	   *path = lfirst(cell);
+		double		growth = Min(rows_per_probe / Max(path->rows, 1), MAX_PROBE_GROWTH);
+
+		if (path->param_info == NULL || !bms_is_subset(PATH_REQ_OUTER(path), outer->relids) || growth <= 1)
 			continue;
-		entry = palloc(sizeof(Saved));
-		entry->cache = cache_of(lfirst(cell), cache);
-		entry->value = *entry->cache;
-		*entry->cache = Min(cached(lfirst(cell), cache) * scale, 1);
-		saved = lcons(entry, saved);
+		saved = change(saved, &path->rows, path->rows * growth);
+		saved = change(saved, &path->total_cost, path->startup_cost + (path->total_cost - path->startup_cost) * growth);
 	}
 	return saved;
 }
@@ -114,27 +143,30 @@ pgs_impose_selectivity(const RelOptInfo *joinrel, const RelOptInfo *outer, const
 	double		outer_rows = input_rows(outer, type == JOIN_UNIQUE_OUTER);
 	double		inner_rows = input_rows(inner, type == JOIN_UNIQUE_INNER);
 	double		pairs = joinrel->rows / (outer_rows * inner_rows);
+	List	   *saved = NIL;
 
 	if (IS_OUTER_JOIN(type) && is_filtered_afterwards(joinrel, clauses))
 		return NIL;
+	if ((type == JOIN_INNER || type == JOIN_LEFT) && !extra->inner_unique)
+		saved = grow_probes(outer, inner, joinrel->rows / outer_rows);
 
 	switch (type)
 	{
 		case JOIN_INNER:
 		case JOIN_UNIQUE_OUTER:
 		case JOIN_UNIQUE_INNER:
-			return impose(NIL, clauses, PAIRS, pairs);
+			return impose(saved, clauses, PAIRS, pairs);
 		case JOIN_LEFT:
 		case JOIN_RIGHT:
 		case JOIN_FULL:
 			/* Unless the join multiplies rows, they may be unmatched ones and give only a bound. */
 			if (joinrel->rows <= (type == JOIN_RIGHT ? 0 : outer_rows) + (type == JOIN_LEFT ? 0 : inner_rows))
 				pairs = Min(pairs, product_of(clauses, PAIRS));
-			return impose(NIL, clauses, PAIRS, pairs);
+			return impose(saved, clauses, PAIRS, pairs);
 		case JOIN_SEMI:
-			return impose(NIL, clauses, OUTER_ROWS, joinrel->rows / outer_rows);
+			return impose(saved, clauses, OUTER_ROWS, joinrel->rows / outer_rows);
 		case JOIN_ANTI:
-			return impose(NIL, clauses, OUTER_ROWS, 1 - joinrel->rows / outer_rows);
+			return impose(saved, clauses, OUTER_ROWS, 1 - joinrel->rows / outer_rows);
 		default:
 			return NIL;
 	}
@@ -146,6 +178,6 @@ pgs_restore_selectivity(List *saved)
 	ListCell   *cell;
 
 	foreach(cell, saved)
-		*((Saved *) lfirst(cell))->cache = ((Saved *) lfirst(cell))->value;
+		*((Saved *) lfirst(cell))->place = ((Saved *) lfirst(cell))->value;
 	list_free_deep(saved);
 }

@@ -12,7 +12,7 @@ func TestHintsWin(t *testing.T) {
 		t.Run(libraries, func(t *testing.T) {
 			t.Parallel()
 			db := startWith(t, map[string]string{"shared_preload_libraries": libraries})
-			const three = "SELECT 1 FROM shop s JOIN sale x ON x.shop_id = s.id JOIN sale y ON y.id = x.id WHERE s.big"
+			const three = "SELECT 1 FROM shop s JOIN sale x ON x.shop_id = s.id JOIN shop y ON y.id = x.amount WHERE s.big"
 
 			wantRows(t, db, skewedJoin, skewedRows)
 			wantRows(t, db, "/*+ Rows(s x #77) */ "+skewedJoin, 77)

@@ -40,6 +40,16 @@ SET pgsketch.inject_selectivity = off;
 SELECT top(:two, 'Total Cost') = :stock_cost AS same, top(:two, 'Plan Rows');
 RESET pgsketch.inject_selectivity;
 
+-- A nested loop pays for probes that find more than an average key has.
+SET enable_hashjoin = off;
+SET enable_mergejoin = off;
+CREATE INDEX probe ON b (k);
+SELECT top(:two, 'Total Cost') AS dear_cost \gset
+SET pgsketch.inject_selectivity = off;
+SELECT :dear_cost / top(:two, 'Total Cost') BETWEEN 1.1 AND 3 AS dearer;
+DROP INDEX probe;
+RESET ALL;
+
 -- The join that explodes is left for last.
 SET enable_mergejoin = off;
 SET pgsketch.replay = 'a=1000; b=900; c=10; a b=500000; a c=10; b c=9000; a b c=9000';
