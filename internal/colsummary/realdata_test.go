@@ -37,7 +37,8 @@ func TestStats(t *testing.T) {
 					for row, update := range updates {
 						s.Add(integer(int64(update.Key)), uint64(row), update.Count)
 					}
-					bytes, held, forced := s.Bytes(), score(s, updates), score(sketched(s)[0], updates)
+					counts := streams.Stream(updates.Top(len(updates)))
+					bytes, held, forced := s.Bytes(), score(s, counts), score(sketched(s)[0], counts)
 					t.Logf("without %4d: %7d bytes, held %+.4f, sketched %+.4f", deleted, bytes, held, forced)
 					if held.recall < 0.9 || max(held.distinct, forced.distinct) > 0.05 || max(held.rank, forced.rank) > 0.02 {
 						t.Errorf("without the heaviest %d: held %+v, sketched %+v", deleted, held, forced)
@@ -50,8 +51,8 @@ func TestStats(t *testing.T) {
 
 type scores struct{ recall, distinct, rank float64 }
 
-func score(s *Summary, updates streams.Stream) scores {
-	summaries, counts, result := []*Summary{s}, updates.Counts(), scores{recall: 1}
+func score(s *Summary, counts streams.Stream) scores {
+	summaries, result := []*Summary{s}, scores{recall: 1}
 	if len(counts) == 0 {
 		return result
 	}
@@ -61,11 +62,11 @@ func score(s *Summary, updates streams.Stream) scores {
 			found = append(found, sketch.Item{Key: uint64(value.Value.Num)})
 		}
 		distinct, _ := Distinct(summaries)
-		result.recall, result.distinct = updates.Recall(found, 10), math.Abs(distinct/float64(len(counts))-1)
+		result.recall, result.distinct = counts.Recall(found, 10), math.Abs(distinct/float64(len(counts))-1)
 	}
 	var rows []int64
-	for key, count := range counts {
-		rows = append(rows, slices.Repeat([]int64{int64(key)}, int(count))...)
+	for _, item := range counts {
+		rows = append(rows, slices.Repeat([]int64{int64(item.Key)}, int(item.Count))...)
 	}
 	slices.Sort(rows)
 	for percent := range 101 {
