@@ -1,6 +1,9 @@
 package main
 
 import (
+	"os/signal"
+	"syscall"
+
 	"github.com/spf13/cobra"
 
 	"github.com/pgsketch/pgsketch/internal/demo"
@@ -17,7 +20,10 @@ nothing, and removes the cluster when it ends, also after Ctrl-C.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			options.Out, options.Progress = cmd.OutOrStdout(), cmd.ErrOrStderr()
-			return demo.Run(cmd.Context(), options)
+			// A reader that goes away, as head does, must not cut the clean-up short.
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGPIPE)
+			defer stop()
+			return demo.Run(ctx, options)
 		},
 	}
 	cmd.Flags().StringVar(&options.From, "from", "", "use the data in this `clone` of the STATS benchmark (End-to-End-CardEst-Benchmark)")
