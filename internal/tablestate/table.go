@@ -21,6 +21,7 @@ const (
 	// minTopDrift on, if its most frequent keys could be gone.
 	rebuildDrift = 0.02
 	minTopDrift  = 0.00005
+	tinyRows     = 10_000
 	// MaxDrift is the share of drifted rows past which a sketch is not served.
 	MaxDrift = 0.25
 )
@@ -236,7 +237,8 @@ func (t *Table) Built() {
 	t.Flush()
 	for column := range t.Summaries {
 		top, _ := colsummary.Top(t.Summaries[column:column+1], 1)
-		if t.Cap == 0 && len(top) > 0 && top[0].Count > 1 && (t.topRows == 0 || int64(top[0].Count) < t.topRows) {
+		// A unique key has no frequent value to lose, so only a table that costs nothing to scan is rebuilt for it.
+		if t.Cap == 0 && len(top) > 0 && (top[0].Count > 1 || t.Rows < tinyRows) && (t.topRows == 0 || int64(top[0].Count) < t.topRows) {
 			t.topRows = int64(top[0].Count)
 		}
 	}
