@@ -37,7 +37,7 @@ func TestTextAndCompositeKeys(t *testing.T) {
 			stock := report(t, "stock", explainAll())
 			follow := func(flags ...string) *testbed.Sidecar {
 				sidecar := db.Run(flags...)
-				db.Wait()
+				settle(t, db)
 				db.Reconnect()
 				return sidecar
 			}
@@ -60,7 +60,7 @@ func TestTextAndCompositeKeys(t *testing.T) {
 
 			sidecar = follow(sampled.runFlags...)
 			beatsStock("sampled, first pass")
-			db.Wait()
+			settle(t, db)
 			beatsStock("sampled, after learning")
 			sidecar.Stop()
 

@@ -77,3 +77,11 @@ func joinFlags(joins []string) []string {
 	}
 	return flags
 }
+
+// settle is more patient than DB.Wait, since hundreds of sketches are slow to build on a busy machine.
+func settle(t *testing.T, db *testbed.DB) {
+	t.Helper()
+	if !db.Bool("SELECT pgsketch.sync('10 min')") {
+		t.Fatal("the sidecar did not catch up and finish its builds")
+	}
+}

@@ -85,7 +85,7 @@ func TestStatsSampledLearnsItsJoins(t *testing.T) {
 	s.undeclared = true
 	trial := startTrial(t, s, snapshot)
 	report(t, "first pass", trial.explainAll())
-	trial.db.Wait()
+	settle(t, trial.db)
 	trial.checkErrors("after learning")
 }
 
@@ -120,10 +120,10 @@ func startTrial(t *testing.T, s setting, h history) *trial {
 		}
 	}
 	db.Run(s.runFlags...)
-	db.Wait()
+	settle(t, db)
 	if h.late != "" {
 		stats.deliverAndChurn(db)
-		db.Wait()
+		settle(t, db)
 	}
 	counter := stats.counter(t, db)
 	return &trial{t: t, setting: s, stats: stats, db: db.Session(), queries: queries, counter: counter}
