@@ -77,7 +77,8 @@ SELECT c.oid, n.nspname::text, c.relname::text, c.relfilenode,
        c.relpersistence = 'u', c.relreplident = 'f', coalesce((i.indkey::int2[])[0:i.indnkeyatts - 1], '{}'),
        r.prqual IS NOT NULL OR r.prattrs IS NOT NULL, coalesce(p.sends_stored, false),
        current_setting('server_version_num')::int >= 180000,
-       has_schema_privilege(n.oid, 'USAGE'), has_table_privilege(c.oid, 'SELECT') IS TRUE, row_security_active(c.oid),
+       has_schema_privilege(n.oid, 'USAGE') IS NOT FALSE, -- these are NULL for what has just been dropped
+       has_table_privilege(c.oid, 'SELECT') IS NOT FALSE, row_security_active(c.oid),
        concat_ws(' ', p.xmin, r.oid, r.xmin, k.oid)
 FROM pg_catalog.pg_class c
 JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pgsketch/pgsketch/internal/testbed"
 )
@@ -45,7 +46,8 @@ func TestLargeTransactionIsBoundedAndNeverServedInPart(t *testing.T) {
 		}
 	}
 	proxy.refuse(false)
-	if r.sync(); !served() || r.logged("table is stale") > 0 {
+	patience := testbed.Patience * time.Duration(1+*transactionRows/1_000_000)
+	if !r.Bool("SELECT pgsketch.sync($1)", patience) || !served() || r.logged("table is stale") > 0 {
 		t.Error("the cut connection cost the table its state")
 	}
 
