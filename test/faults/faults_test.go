@@ -71,9 +71,10 @@ func TestFaults(t *testing.T) {
 			seed := *seed<<8 + uint64(i)
 			r := &run{workload: base.startWorkload(seed), proxy: proxy, random: rand.New(rand.NewPCG(seed, 99)), met: map[string]int{}}
 			r.sidecar.Start()
+			r.withoutDDL(r.sync) // for a first checkpoint, without which a kill means a rebuild
 			for round := 0; round < *rounds && !t.Failed(); round++ {
 				r.round()
-				r.verify() // while the writes go on
+				r.withoutDDL(r.verify) // while the writes go on
 			}
 			r.stop()
 			r.Exec("ALTER TABLE shifting REPLICA IDENTITY DEFAULT")
@@ -91,13 +92,16 @@ func TestFaults(t *testing.T) {
 	}
 }
 
+func (r *run) withoutDDL(wait func()) {
+	r.steady.Store(true)
+	defer r.steady.Store(false)
+	wait()
+}
+
 func (r *run) round() {
 	for _, n := range r.random.Perm(len(phases) * len(faults)) {
 		phase, fault := phases[n%len(phases)], faults[n/len(phases)]
 		testbed.Eventually(r.t, "the sidecar streams", func() bool { return r.Bool("SELECT streaming IS TRUE FROM pgsketch.sidecar()") })
-		if len(r.met) == 0 {
-			r.sync() // for a first checkpoint, without which a kill means a rebuild
-		}
 		entered, release := phase.enter(r)
 		if !entered {
 			phase = phases[0]

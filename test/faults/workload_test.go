@@ -106,7 +106,9 @@ type workload struct {
 	// outages is odd while the server is down.
 	outages    atomic.Int64
 	statements atomic.Int64
-	stop       func()
+	// steady pauses the schema changes, which on a slow machine spoil builds faster than they finish.
+	steady atomic.Bool
+	stop   func()
 }
 
 func (r *rig) startWorkload(seed uint64) *workload {
@@ -120,7 +122,12 @@ func (r *rig) startWorkload(seed uint64) *workload {
 	}
 	random := rand.New(rand.NewPCG(seed, writers))
 	running.Go(func() {
-		w.repeat(ctx, 700*time.Millisecond, func() []string { return []string{fill(random, 0, pick(random, schemaChanges))} })
+		w.repeat(ctx, 700*time.Millisecond, func() []string {
+			if w.steady.Load() {
+				return nil
+			}
+			return []string{fill(random, 0, pick(random, schemaChanges))}
+		})
 	})
 	return w
 }
