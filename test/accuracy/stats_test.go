@@ -80,6 +80,9 @@ func TestStats(t *testing.T) {
 // Without --join the first samples know no key domain, so the promise holds only once the sidecar has
 // learned the joins from the queries.
 func TestStatsSampledLearnsItsJoins(t *testing.T) {
+	if !*all {
+		t.Skip("learning builds hundreds of sketches at a limited rate; run with -all")
+	}
 	t.Parallel()
 	s := sampled
 	s.undeclared = true
