@@ -66,7 +66,11 @@ func (r *run) measureEstimates(ctx context.Context) error {
 		err := r.eachArm(ctx, i, 0, func(a *arm, q *workload.Query) error {
 			plans, err := rig.Explain(ctx, a.conn, q)
 			for j, plan := range plans {
-				result.Joins[j].Estimates[a.name] = report.Estimate{Rows: plan.Rows, Abstained: a.live && plan.Source == ""}
+				estimate := report.Estimate{Rows: plan.Rows}
+				if a.live && plan.Source == "" {
+					estimate.Abstained, estimate.Reason = true, plan.Reason
+				}
+				result.Joins[j].Estimates[a.name] = estimate
 			}
 			return err
 		})

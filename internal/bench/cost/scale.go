@@ -1,6 +1,7 @@
 package cost
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,6 +38,8 @@ type Footprint struct {
 	Resident int64 `json:"peak_resident_bytes"`
 	// Abstentions counts the joins that got no estimate. A sidecar that answers nothing is cheap.
 	Abstentions int `json:"abstentions"`
+	// Reason is that of the first abstention.
+	Reason string `json:"reason,omitempty"`
 }
 
 // Scale is the result of RunScale.
@@ -124,6 +127,7 @@ func (f *Footprint) measure(ctx context.Context, db *rig.Database, queries []*wo
 		for _, plan := range plans {
 			if plan.Source == "" {
 				abstentions++
+				f.Reason = cmp.Or(f.Reason, plan.Reason)
 			}
 		}
 	}
@@ -137,8 +141,8 @@ func (f *Footprint) measure(ctx context.Context, db *rig.Database, queries []*wo
 func (s *Scale) Print(w io.Writer) {
 	const header = "\trows\tsnapshot\tplanning\tpeak resident\tjoins without an estimate"
 	row := func(label string, f Footprint) string {
-		return fmt.Sprintf("%s\t%d\t%.2f s\t%.2f ms\t%.0f MiB\t%d",
-			label, f.Rows, f.Snapshot, f.Planning, float64(f.Resident)/mebibyte, f.Abstentions)
+		return fmt.Sprintf("%s\t%d\t%.2f s\t%.2f ms\t%.0f MiB\t%d %s",
+			label, f.Rows, f.Snapshot, f.Planning, float64(f.Resident)/mebibyte, f.Abstentions, f.Reason)
 	}
 	report.Table(w, fmt.Sprintf("Generated JOB-light data with --keep-rows %d; %s", s.KeepRows, s.Machine),
 		header, row("small", s.Small), row("large", s.Large),

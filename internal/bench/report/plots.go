@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"math"
 	"path/filepath"
 	"slices"
 
@@ -20,13 +21,15 @@ func (r *Results) Plot(dir string) ([]string, error) {
 	var paths []string
 	for _, figure := range []struct {
 		file, x, y string
+		xAxis      func(*plot.Axis)
 		curve      func(arm string) plotter.XYs
 	}{
-		{"q-error.png", "joins, from best to worst (%)", "q-error", r.errorCurve},
-		{"speed-up.png", "queries, from least to most gain", "stock's time / this arm's time", r.speedUpCurve},
+		{"q-error.png", "percentile of the joins", "q-error", percentileAxis, r.errorCurve},
+		{"speed-up.png", "queries, from least to most gain", "stock's time / this arm's time", func(*plot.Axis) {}, r.speedUpCurve},
 	} {
 		p := plot.New()
 		p.Title.Text, p.X.Label.Text, p.Y.Label.Text = r.title(), figure.x, figure.y
+		figure.xAxis(&p.X)
 		path := filepath.Join(dir, figure.file)
 		if drawn, err := r.draw(p, figure.curve); err != nil {
 			return nil, fmt.Errorf("draw %s: %w", path, err)
@@ -67,13 +70,22 @@ func (r *Results) draw(p *plot.Plot, curve func(arm string) plotter.XYs) (drawn 
 	}
 	p.Y.Min, p.Y.Max = p.Y.Min/1.1, max(p.Y.Max*1.1, 2)
 	chart.Logarithmic(&p.Y)
-	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, vg.Points(8)
+	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, vg.Points(16)
+	p.Title.Padding = vg.Points(6)
 	return drawn, nil
 }
 
+// percentileAxis counts nines, so that the tail, where methods differ, gets most of the width.
+func percentileAxis(axis *plot.Axis) {
+	axis.Tick.Marker = plot.ConstantTicks{{Value: nines(0.5), Label: "50"}, {Value: nines(0.9), Label: "90"},
+		{Value: nines(0.99), Label: "99"}, {Value: nines(0.999), Label: "99.9"}}
+}
+
+func nines(share float64) float64 { return -math.Log10(1 - share) }
+
 func (r *Results) errorCurve(arm string) plotter.XYs {
 	errors, _ := r.qErrors(arm)
-	return ascending(errors, 100/float64(len(errors)))
+	return ascending(errors, func(rank float64) float64 { return nines(rank / float64(len(errors))) })
 }
 
 // speedUpCurve leaves out a query where either side timed out, since its ratio is unknown.
@@ -84,14 +96,14 @@ func (r *Results) speedUpCurve(arm string) plotter.XYs {
 			gains = append(gains, q.best(Stock).Time/q.best(arm).Time)
 		}
 	}
-	return ascending(gains, 1)
+	return ascending(gains, func(rank float64) float64 { return rank + 1 })
 }
 
-func ascending(values []float64, step float64) plotter.XYs {
+func ascending(values []float64, place func(rank float64) float64) plotter.XYs {
 	slices.Sort(values)
 	points := make(plotter.XYs, len(values))
 	for i, value := range values {
-		points[i] = plotter.XY{X: float64(i+1) * step, Y: value}
+		points[i] = plotter.XY{X: place(float64(i)), Y: value}
 	}
 	return points
 }

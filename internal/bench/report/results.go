@@ -76,7 +76,8 @@ type Join struct {
 type Estimate struct {
 	Rows float64 `json:"rows"`
 	// Abstained means that a sidecar was asked and gave no estimate.
-	Abstained bool `json:"abstained,omitempty"`
+	Abstained bool   `json:"abstained,omitempty"`
+	Reason    string `json:"reason,omitempty"`
 }
 
 // Planning is the server's planning time for a query that the sidecar has never seen, and has seen.

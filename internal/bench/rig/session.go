@@ -39,18 +39,19 @@ type SubPlan struct {
 	Set workload.Set
 	// Rows is what the planner used.
 	StockRows, Rows, Low, High float64
-	// Source is empty where the sidecar gave no estimate.
-	Source string
+	// Source is empty where the sidecar gave no estimate, and Reason then says why.
+	Source, Reason string
 }
 
 // Explain returns a row for each of a query's joins, in the order of its Joins.
 func Explain(ctx context.Context, conn *pgx.Conn, q *workload.Query) ([]SubPlan, error) {
 	rows, _ := conn.Query(ctx, `SELECT relations, stock_rows, rows, coalesce(low, 0), coalesce(high, 0),
-		CASE WHEN source IN ('postgres', 'inherited') THEN '' ELSE source END FROM pgsketch.explain($1)`, q.SQL)
+		CASE WHEN source IN ('postgres', 'inherited') THEN '' ELSE source END, coalesce(reason, '')
+		FROM pgsketch.explain($1)`, q.SQL)
 	var aliases string
 	var row SubPlan
 	bySet := map[workload.Set]SubPlan{}
-	_, err := pgx.ForEachRow(rows, []any{&aliases, &row.StockRows, &row.Rows, &row.Low, &row.High, &row.Source}, func() error {
+	_, err := pgx.ForEachRow(rows, []any{&aliases, &row.StockRows, &row.Rows, &row.Low, &row.High, &row.Source, &row.Reason}, func() error {
 		row.Set = 0
 		for i, relation := range q.Relations {
 			if slices.Contains(strings.Fields(aliases), relation.Alias) {
