@@ -27,10 +27,12 @@ RUN mkdir -p /etc/postgresql-common/createcluster.d && \
     rm -rf /var/lib/apt/lists/*
 
 # The package of headers depends on clang and LLVM, which this build does not use, so it is only unpacked.
+# It must be of the server's own minor release: a library built for a later one may not load.
 FROM server AS extension
 RUN apt-get update && \
     DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends gcc make libc6-dev libssl-dev libkrb5-dev libicu-dev && \
-    apt-get download "postgresql-server-dev-$(ls /usr/lib/postgresql)" && \
+    major=$(ls /usr/lib/postgresql) && \
+    apt-get download "postgresql-server-dev-$major=$(dpkg-query --show --showformat '${Version}' "postgresql-$major")" && \
     dpkg-deb --extract postgresql-server-dev-*.deb /
 COPY extension /src/extension
 COPY sql /src/sql
