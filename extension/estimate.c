@@ -290,6 +290,23 @@ pgs_estimated_members(const PgsLevel *level, PgsSet within)
 	return estimated;
 }
 
+static bool
+has_unsent_clause(const PgsLevel *level, PgsSet set)
+{
+	ListCell   *cell;
+
+	for (PgsSet rest = set; rest != 0; rest &= rest - 1)
+		if (level->members[PGS_FIRST(rest)].unsent != NIL)
+			return true;
+	foreach(cell, level->residuals)
+		if (residual_applies(lfirst(cell), set))
+			return true;
+	foreach(cell, level->specials)
+		if (((PgsSpecialJoin *) lfirst(cell))->partly_sent && is_applied(lfirst(cell), set))
+			return true;
+	return false;
+}
+
 const char *
 pgs_subplan_source(const PgsLevel *level, const PgsSubplan *subplan)
 {
@@ -308,7 +325,7 @@ pgs_subplan_source(const PgsLevel *level, const PgsSubplan *subplan)
 		return pgs_estimated_members(level, subplan->set) != 0 ? "inherited" : "postgres";
 	if (level->replayed)
 		return "replay";
-	return names[unsent_factor(level, subplan->set) == 1 ? subplan->plan->source : PGS_SOURCE_SCALED];
+	return names[has_unsent_clause(level, subplan->set) ? PGS_SOURCE_SCALED : subplan->plan->source];
 }
 
 const char *

@@ -225,7 +225,10 @@ describe_special(PgsLevel *level, PgsSpecialJoin *special, List *clauses, PgsPro
 		else if (!belongs_to(level, special, clause))
 			continue;
 		else if (!add_equality(level, clause, sent))
+		{
+			special->partly_sent = true;
 			special->unsent_selectivity *= pair_selectivity(level->root, clause);
+		}
 		clauses = foreach_delete_current(clauses, cell);
 	}
 	if (anti)

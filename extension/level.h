@@ -43,7 +43,8 @@ typedef struct PgsSpecialJoin
 	PgsSet		left;			/* all that the query puts on each side */
 	PgsSet		right;
 	bool		sent;
-	double		unsent_selectivity; /* of the rest of its ON clause */
+	bool		partly_sent;	/* its ON clause has more than equalities */
+	double		unsent_selectivity; /* of that rest */
 } PgsSpecialJoin;
 
 /* A join clause that the sidecar does not see. */
