@@ -25,7 +25,7 @@ var notResults = []*regexp.Regexp{
 }
 
 // TestPostgresSuite runs PostgreSQL's own regression suite on a followed database, once with
-// pgsketch.mode off and once on, and compares the two.
+// pgsketch.mode off and once on, and compares the two. Pass -artifacts to keep the outputs.
 func TestPostgresSuite(t *testing.T) {
 	suite := filepath.Join(*source, "src/test/regress")
 	schedule, err := os.ReadFile(filepath.Join(suite, "parallel_schedule"))
@@ -33,7 +33,14 @@ func TestPostgresSuite(t *testing.T) {
 		t.Fatalf("name PostgreSQL's source tree with -source: %v", err)
 	}
 	groups := regexp.MustCompile(`(?m)^test: .*\n`).FindAllString(string(schedule), -1)
-	off, on := runSuite(t, suite, groups, "off"), runSuite(t, suite, groups, "on")
+	var off, on map[string]string
+	t.Run("mode", func(t *testing.T) {
+		t.Run("off", func(t *testing.T) { t.Parallel(); off = runSuite(t, suite, groups, "off") })
+		t.Run("on", func(t *testing.T) { t.Parallel(); on = runSuite(t, suite, groups, "on") })
+	})
+	if off == nil || on == nil {
+		return
+	}
 
 	var unexpected, replanned []string
 	for name, stock := range off {
@@ -103,6 +110,7 @@ func runSuite(t *testing.T, suite string, groups []string, mode string) map[stri
 		output, err := os.ReadFile(filepath.Join(work, "results", name+".out"))
 		testbed.Must(t, err)
 		outputs[name] = string(output)
+		testbed.Must(t, os.WriteFile(filepath.Join(t.ArtifactDir(), name+".out"), output, 0o600))
 	}
 	return outputs
 }
