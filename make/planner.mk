@@ -5,6 +5,6 @@ test-versions:
 	@TESTFLAGS='$(TESTFLAGS)' scripts/test-versions $(VERSIONS)
 
 # Runs PostgreSQL's own regression suite with and without pgsketch. PGSOURCE is an unpacked source
-# tree of the installed major version.
+# tree of the installed version, minor release included.
 test-postgres-suite: deps
 	go test -count=1 -timeout 1h -v -tags postgressuite -run PostgresSuite ./test/planner -source '$(abspath $(PGSOURCE))'

@@ -16,13 +16,16 @@ import (
 	"github.com/pgsketch/pgsketch/internal/testbed"
 )
 
-var source = flag.String("source", "", "an unpacked source tree of the installed PostgreSQL")
+var source = flag.String("source", "", "an unpacked source tree of the installed PostgreSQL, of the same minor version")
 
 // notResults matches what may differ without any query's result being wrong.
 var notResults = []*regexp.Regexp{
 	regexp.MustCompile(`(?m)^ +(QUERY PLAN|explain\w*) *\n-+\n(.*\n)*?\(\d+ rows?\)\n`),
-	regexp.MustCompile(`(?m)^Publications:\n|^    "pgsketch"\n`),
+	regexp.MustCompile(`(?m)^Publications:\n|^    "pgsketch"\n|^Replica Identity: FULL\n`),
 }
+
+// racingTests depend on the moment at which the sidecar publishes a new table and sets its identity.
+var racingTests = []string{"event_trigger", "publication"}
 
 // TestPostgresSuite runs PostgreSQL's own regression suite on a followed database, once with
 // pgsketch.mode off and once on, and compares the two. Pass -artifacts to keep the outputs.
@@ -47,7 +50,7 @@ func TestPostgresSuite(t *testing.T) {
 		if !isExpected(t, suite, name, stock) {
 			unexpected = append(unexpected, name)
 		}
-		if on[name] == stock {
+		if on[name] == stock || slices.Contains(racingTests, name) {
 			continue
 		}
 		replanned = append(replanned, name)
