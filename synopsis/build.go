@@ -64,11 +64,14 @@ func (j *job) addSpec(spec *standing.Spec) {
 	j.design.Specs, j.design.Pinned = append(j.design.Specs, spec), append(j.design.Pinned, spec.Columns()...)
 }
 
-// renew makes the job replace the table's state.
+// renew makes the job replace the table's state. Filters that are newly learned wait for a build of their own, so
+// as not to hold this one up.
 func (j *job) renew(need demand.Need, rowCap int) {
 	j.keys, j.design.Cap = need.Keys, rowCap
-	for _, spec := range need.Specs {
-		j.addSpec(spec.Spec)
+	for id, spec := range need.Specs {
+		if spec.Tracked || spec.Filter == nil || j.entry.state != nil && j.entry.state.Sketches[id] != nil {
+			j.addSpec(spec.Spec)
+		}
 	}
 }
 

@@ -15,6 +15,8 @@ const (
 	// batchRows is about how many rows one build takes on, so that small tables share a snapshot and do not
 	// wait for large ones.
 	batchRows = 5_000_000
+	// A build for a new join key is not slowed down either, if it has no more than this many rows.
+	smallBuildRows = 2_000_000
 
 	// A domain is surveyed again when its tables have grown by a factor and by some rows. Estimates do not
 	// rest on the sketches of whole tables, so those can grow further.
@@ -40,6 +42,8 @@ type review struct {
 type due struct {
 	reason string
 	urgent bool
+	// newKey skips the pause: estimates are poor until it is built, and a table has only so many keys.
+	newKey bool
 	// missing holds the sketches to add. With none, the table is built anew.
 	missing []*standing.Spec
 }
@@ -96,7 +100,13 @@ func (r review) due(e *entry) (due, bool) {
 			d.reason, d.urgent, d.missing = "queries need more sketches", d.urgent || spec.Tracked, append(d.missing, spec.Spec)
 		}
 	}
-	if reason := r.rebuildReason(e, need); reason != "" {
+	d.newKey = slices.ContainsFunc(need.Keys, func(key demand.NeededKey) bool {
+		have := e.state.Key(key.Columns)
+		return have == nil || have.Profile.Seed != key.Domain.Seed
+	})
+	if d.newKey {
+		d.reason, d.missing = "it has a new join key", nil
+	} else if reason := r.rebuildReason(e, need); reason != "" {
 		d.reason, d.missing = reason, nil
 	}
 	return d, d.reason != ""
@@ -104,10 +114,7 @@ func (r review) due(e *entry) (due, bool) {
 
 func (r review) rebuildReason(e *entry, need demand.Need) string {
 	for _, key := range need.Keys {
-		switch have := e.state.Key(key.Columns); {
-		case have == nil:
-			return "it has a new join key"
-		case have.Profile != key.Domain.Profile || r.needsSurvey(key.Domain):
+		if e.state.Key(key.Columns).Profile != key.Domain.Profile || r.needsSurvey(key.Domain) {
 			return "the heavy keys of a join have changed"
 		}
 	}
@@ -181,7 +188,7 @@ func (r review) choose(now time.Time) *Build {
 	}
 	var candidates []candidate
 	for _, e := range r.entries() {
-		if d, isDue := r.due(e); isDue && (d.urgent || rested) && now.After(e.retryAt) {
+		if d, isDue := r.due(e); isDue && (d.urgent || d.newKey || rested) && now.After(e.retryAt) {
 			candidates = append(candidates, candidate{e, d})
 		}
 	}
@@ -195,6 +202,9 @@ func (r review) choose(now time.Time) *Build {
 		if c.urgent == urgent && (len(b.jobs) == 0 || b.rows+c.rows() <= batchRows) {
 			r.include(b, c.entry, c.due, now)
 		}
+	}
+	if b.rows <= smallBuildRows && !slices.ContainsFunc(candidates, func(c candidate) bool { return !c.newKey && c.missing != nil }) {
+		b.urgent = urgent || slices.ContainsFunc(candidates, func(c candidate) bool { return c.newKey })
 	}
 	return b
 }
