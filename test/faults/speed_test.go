@@ -144,7 +144,7 @@ func BenchmarkCatchUp(b *testing.B) {
 
 // discard reads a slot as the sidecar does, and does nothing with the messages.
 func discard(b *testing.B, db *testbed.DB, slot string, end pglogrepl.LSN) {
-	conn, err := pgconn.Connect(b.Context(), db.DSN+" replication=database")
+	conn, err := pgconn.Connect(b.Context(), db.DSN+" replication=database wal_sender_timeout=0")
 	testbed.Must(b, err)
 	defer conn.Close(context.Background())
 	testbed.Must(b, pglogrepl.StartReplication(b.Context(), conn, slot, 0, pglogrepl.StartReplicationOptions{
