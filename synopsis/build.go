@@ -46,9 +46,9 @@ type job struct {
 	err   error
 }
 
-func newBuild(s *Store, urgent bool) *Build {
+func newBuild(s *Store) *Build {
 	return &Build{
-		store: s, urgent: urgent, started: time.Now(), byOID: map[uint32]*job{},
+		store: s, urgent: true, started: time.Now(), byOID: map[uint32]*job{},
 		surveyed: map[*demand.Domain]bool{}, profiles: map[*demand.Domain]*skew.Profile{},
 	}
 }
@@ -132,7 +132,7 @@ func (b *Build) Tables() []*catalog.Table {
 	return tables
 }
 
-// Urgent reports whether a table is stale or a user has asked. Otherwise the scan should spare the server.
+// Urgent reports whether the scan should run at full speed. Otherwise it should spare the server.
 func (b *Build) Urgent() bool { return b.urgent }
 
 // Apply follows changes that were committed after the snapshot. It ignores those of other tables.
@@ -229,7 +229,7 @@ func (s *Store) Twin(oid uint32) (*Build, error) {
 	if e.state == nil {
 		return nil, fmt.Errorf("the table is stale: %s", e.reason)
 	}
-	b := newBuild(s, true)
+	b := newBuild(s)
 	j := b.add(e, "")
 	j.base, j.state = e.state, e.state.Twin()
 	return b, nil

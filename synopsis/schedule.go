@@ -1,6 +1,7 @@
 package synopsis
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -38,12 +39,22 @@ type review struct {
 	outdated map[*demand.Domain]bool
 }
 
+// priority orders builds. Only the most pressing tables go into one.
+type priority int
+
+const (
+	// background waits for the pause that follows the last build.
+	background priority = iota
+	// newKey does not: estimates are poor until it is built, and a table has only so many keys.
+	newKey
+	// urgent is for a stale table, and for what a user has asked for.
+	urgent
+)
+
 // due is a build that one table is waiting for.
 type due struct {
-	reason string
-	urgent bool
-	// newKey skips the pause: estimates are poor until it is built, and a table has only so many keys.
-	newKey bool
+	reason   string
+	priority priority
 	// missing holds the sketches to add. With none, the table is built anew.
 	missing []*standing.Spec
 }
@@ -91,21 +102,23 @@ func (r review) needsSurvey(domain *demand.Domain) bool {
 
 func (r review) due(e *entry) (due, bool) {
 	if e.state == nil {
-		return due{reason: e.reason, urgent: true}, true
+		return due{reason: e.reason, priority: urgent}, true
 	}
 	need := r.needs[e.shape.OID]
 	var d due
 	for id, spec := range need.Specs {
 		if have := e.state.Sketches[id]; !e.state.Starved && (have == nil || !have.Covers(spec.Spec)) {
-			d.reason, d.urgent, d.missing = "queries need more sketches", d.urgent || spec.Tracked, append(d.missing, spec.Spec)
+			if d.reason, d.missing = "queries need more sketches", append(d.missing, spec.Spec); spec.Tracked {
+				d.priority = urgent
+			}
 		}
 	}
-	d.newKey = slices.ContainsFunc(need.Keys, func(key demand.NeededKey) bool {
+	hasNewKey := slices.ContainsFunc(need.Keys, func(key demand.NeededKey) bool {
 		have := e.state.Key(key.Columns)
 		return have == nil || have.Profile.Seed != key.Domain.Seed
 	})
-	if d.newKey {
-		d.reason, d.missing = "it has a new join key", nil
+	if hasNewKey {
+		d = due{reason: "it has a new join key", priority: max(d.priority, newKey)}
 	} else if reason := r.rebuildReason(e, need); reason != "" {
 		d.reason, d.missing = reason, nil
 	}
@@ -187,25 +200,23 @@ func (r review) choose(now time.Time) *Build {
 		due
 	}
 	var candidates []candidate
+	top := background
 	for _, e := range r.entries() {
-		if d, isDue := r.due(e); isDue && (d.urgent || d.newKey || rested) && now.After(e.retryAt) {
-			candidates = append(candidates, candidate{e, d})
+		if d, isDue := r.due(e); isDue && (d.priority > background || rested) && now.After(e.retryAt) {
+			candidates, top = append(candidates, candidate{e, d}), max(top, d.priority)
 		}
 	}
 	if len(candidates) == 0 {
 		return nil
 	}
-	urgent := slices.ContainsFunc(candidates, func(c candidate) bool { return c.urgent })
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return int(a.rows() - b.rows()) })
-	b := newBuild(r.Store, urgent)
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.rows(), b.rows()) })
+	b := newBuild(r.Store)
 	for _, c := range candidates {
-		if c.urgent == urgent && (len(b.jobs) == 0 || b.rows+c.rows() <= batchRows) {
+		if c.priority == top && (len(b.jobs) == 0 || b.rows+c.rows() <= batchRows) {
 			r.include(b, c.entry, c.due, now)
 		}
 	}
-	if b.rows <= smallBuildRows && !slices.ContainsFunc(candidates, func(c candidate) bool { return !c.newKey && c.missing != nil }) {
-		b.urgent = urgent || slices.ContainsFunc(candidates, func(c candidate) bool { return c.newKey })
-	}
+	b.urgent = top == urgent || top == newKey && b.rows <= smallBuildRows
 	return b
 }
 
