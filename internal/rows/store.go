@@ -54,7 +54,7 @@ func (s *Store) ID(position int) uint64 { return s.ids[position] }
 // Has reports whether a column can be read: its keys, and with needsText its bytes as well.
 func (s *Store) Has(column int, needsText bool) bool {
 	c := s.columns[column]
-	return c != nil && !c.lossy && !(needsText && c.dict != nil && c.dict.keysOnly)
+	return c != nil && !c.lossy && (!needsText || c.dict == nil || !c.dict.keysOnly)
 }
 
 // Pin makes some columns keep whatever text they still have.

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -119,13 +120,13 @@ func TestHandlerEndsAtTheDeadlineOrOnHangUp(t *testing.T) {
 	conn, brief := dial(t, s), request(wire.OpSync)
 	binary.LittleEndian.PutUint32(brief[budgetAt:], 500)
 	expect(t, conn, brief, "answered")
-	if err := <-ended; err != context.DeadlineExceeded {
+	if err := <-ended; !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("at the deadline: %v", err)
 	}
 	_, err := conn.Write(request(wire.OpVerify))
 	must(t, err)
 	time.AfterFunc(300*time.Millisecond, func() { conn.Close() })
-	if err := <-ended; err != context.Canceled {
+	if err := <-ended; !errors.Is(err, context.Canceled) {
 		t.Errorf("on hang-up: %v", err)
 	}
 }
