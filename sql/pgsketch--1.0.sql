@@ -118,6 +118,7 @@ BEGIN
     WHERE c.oid = widen_identity.relation AND c.oid >= 16384 AND c.relkind = 'r' AND c.relreplident = 'd'
     ON CONFLICT DO NOTHING;
     IF FOUND THEN
+        LOCK TABLE pgsketch.identities IN EXCLUSIVE MODE; -- see before_grant
         EXECUTE format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', relation);
         IF pgsketch.obstacle(relation) IS NOT NULL THEN
             RAISE object_not_in_prerequisite_state;
@@ -249,6 +250,7 @@ CREATE FUNCTION pgsketch.guard() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET pgsketch.mode = off AS $$
 DECLARE
     touched oid[];
+    candidates oid[];
     unsafe regclass;
 BEGIN
     IF tg_event = 'ddl_command_end' THEN
@@ -262,10 +264,16 @@ BEGIN
         SELECT array_agg(relation) INTO touched FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'relation';
     END IF;
 
-    FOR unsafe IN
-        WITH candidates AS MATERIALIZED (SELECT relation FROM pgsketch.published WHERE relation::oid = ANY (touched))
-        SELECT relation FROM candidates WHERE pgsketch.obstacle(relation) IS NOT NULL
-    LOOP
+    IF touched IS NULL OR NOT EXISTS (SELECT FROM pg_publication WHERE pubname = 'pgsketch') THEN
+        RETURN;
+    ELSIF current_setting('transaction_isolation') = 'read committed' THEN
+        candidates := ARRAY(SELECT relation FROM pgsketch.published WHERE relation::oid = ANY (touched));
+    ELSE
+        -- Slower, but it sees a table that was published after this transaction's snapshot.
+        candidates := ARRAY(SELECT relid FROM pg_get_publication_tables('pgsketch') WHERE relid = ANY (touched));
+    END IF;
+
+    FOR unsafe IN SELECT c FROM unnest(candidates) c WHERE pgsketch.obstacle(c) IS NOT NULL LOOP
         BEGIN
             PERFORM pgsketch.unpublish(unsafe);
         EXCEPTION WHEN OTHERS THEN
@@ -294,10 +302,23 @@ EXCEPTION WHEN OTHERS THEN
     RAISE LOG 'pgsketch could not forget a dropped table: %', SQLERRM;
 END $$;
 
+-- GRANT does not lock its tables, so it fails with "tuple concurrently updated" if it meets our change
+-- of a replica identity. Each such change takes the lock that conflicts with this one.
+CREATE FUNCTION pgsketch.before_grant() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    LOCK TABLE pgsketch.identities IN ROW SHARE MODE;
+EXCEPTION WHEN OTHERS THEN
+    RAISE LOG 'pgsketch could not order a grant with its own changes: %', SQLERRM;
+END $$;
+
+CREATE EVENT TRIGGER pgsketch_before_grant ON ddl_command_start WHEN tag IN ('GRANT', 'REVOKE')
+    EXECUTE FUNCTION pgsketch.before_grant();
 CREATE EVENT TRIGGER pgsketch_guard_alter ON ddl_command_end WHEN tag IN ('ALTER TABLE')
     EXECUTE FUNCTION pgsketch.guard();
 CREATE EVENT TRIGGER pgsketch_guard_drop ON sql_drop EXECUTE FUNCTION pgsketch.guard();
 CREATE EVENT TRIGGER pgsketch_forget_dropped ON sql_drop EXECUTE FUNCTION pgsketch.forget_dropped();
+ALTER EVENT TRIGGER pgsketch_before_grant ENABLE ALWAYS;
 ALTER EVENT TRIGGER pgsketch_guard_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER pgsketch_guard_drop ENABLE ALWAYS;
 ALTER EVENT TRIGGER pgsketch_forget_dropped ENABLE ALWAYS;
@@ -368,5 +389,5 @@ COMMENT ON FUNCTION pgsketch.grant_sidecar IS 'lets a role that is not a superus
 
 REVOKE ALL ON FUNCTION
     pgsketch.server_identity, pgsketch.announce, pgsketch.publish, pgsketch.unpublish, pgsketch.verify,
-    pgsketch.widen_identity, pgsketch.grant_sidecar, pgsketch.guard, pgsketch.forget_dropped
+    pgsketch.widen_identity, pgsketch.grant_sidecar, pgsketch.guard, pgsketch.forget_dropped, pgsketch.before_grant
 FROM PUBLIC;

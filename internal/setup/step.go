@@ -135,6 +135,7 @@ func (r runner) describeBlockers(ctx context.Context, s step) string {
 		           'open for ' || date_trunc('second', now() - a.xact_start)) || ')'
 		FROM pg_locks l LEFT JOIN pg_stat_activity a ON a.pid = l.pid
 		WHERE l.granted AND l.database = $1 AND l.pid IS DISTINCT FROM pg_backend_pid() AND (l.relation = $2::oid
+		      OR l.relation = to_regclass('pgsketch.identities') AND l.mode = 'RowShareLock'
 		      OR $2::oid = 0 AND l.relation IN (SELECT oid FROM pg_class WHERE relnamespace = to_regnamespace('pgsketch')))
 		GROUP BY l.pid, a.usename, a.application_name, a.backend_type, a.state, a.xact_start
 		ORDER BY bool_and(l.mode = 'AccessShareLock'), a.xact_start NULLS FIRST LIMIT 3`, r.db.OID, oid)

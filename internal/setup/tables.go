@@ -82,9 +82,13 @@ func unpublish(t *survey.Table) string {
 	return fmt.Sprintf("SELECT pgsketch.unpublish(%s)", regclass(t))
 }
 
+// excludeGrants comes before a change of identity, which would make a concurrent GRANT on the table fail.
+const excludeGrants = "LOCK TABLE pgsketch.identities IN EXCLUSIVE MODE"
+
 // makeFull records the identity in the transaction that replaces it.
 func makeFull(t *survey.Table) []string {
 	return []string{
+		excludeGrants,
 		fmt.Sprintf("INSERT INTO pgsketch.identities SELECT oid, relreplident, (SELECT x.relname FROM pg_index i "+
 			"JOIN pg_class x ON x.oid = i.indexrelid WHERE i.indrelid = c.oid AND i.indisreplident) FROM pg_class c WHERE oid = %s "+
 			"ON CONFLICT (relation) DO UPDATE SET identity = excluded.identity, index_name = excluded.index_name", regclass(t)),
@@ -113,7 +117,7 @@ func (r runner) restoreIdentity(t *survey.Table) []string {
 		r.notify(t.SQL + " keeps REPLICA IDENTITY FULL: another publication has it, so without one its UPDATE and DELETE would fail.")
 		return []string{forget}
 	}
-	return []string{forget, fmt.Sprintf("ALTER TABLE ONLY %s REPLICA IDENTITY %s", t.SQL, clause)}
+	return []string{excludeGrants, forget, fmt.Sprintf("ALTER TABLE ONLY %s REPLICA IDENTITY %s", t.SQL, clause)}
 }
 
 // covers reports whether any of the leaves holds rows of t.

@@ -78,6 +78,31 @@ func TestMigrationsDoNotWaitForEachOther(t *testing.T) {
 	wantEqual(t, "published", published(db, "b"), false)
 }
 
+func TestGuardSeesATablePublishedAfterItsSnapshot(t *testing.T) {
+	db := newDB(t)
+	db.Exec("CREATE TABLE t (id int PRIMARY KEY)")
+	migration := db.Session()
+	migration.Exec("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM a")
+	db.Exec("SELECT pgsketch.publish('t')")
+	migration.Exec("ALTER TABLE t DROP CONSTRAINT t_pkey; ALTER TABLE b ADD w int; DELETE FROM t; COMMIT")
+	wantEqual(t, "published", published(db, "t"), false)
+	wantEqual(t, "bystander published", published(db, "b"), true)
+}
+
+func TestGrantSurvivesAChangeOfIdentity(t *testing.T) {
+	db := newDB(t)
+	configure(db, "replica_identity_full", "true")
+	db.Exec("CREATE TABLE t (id int PRIMARY KEY)")
+	sidecar, migration := db.Session(), db.Session()
+	pid := migration.Int("SELECT pg_backend_pid()")
+	sidecar.Exec("BEGIN; SELECT pgsketch.publish('t')")
+	done := make(chan error)
+	go func() { done <- migration.Error("GRANT SELECT ON t TO PUBLIC") }()
+	testbed.Eventually(t, "the grant waits", func() bool { return db.Bool("SELECT pg_blocking_pids($1) <> '{}'", pid) })
+	sidecar.Exec("COMMIT")
+	testbed.Must(t, <-done)
+}
+
 func TestPublish(t *testing.T) {
 	db := newDB(t)
 	db.Exec(`CREATE TABLE keyless (v int); CREATE UNLOGGED TABLE u (id int PRIMARY KEY); CREATE TABLE "odd; name" (id int PRIMARY KEY)`)
