@@ -60,3 +60,11 @@ type Key struct {
 
 // Domain is a set of keys that join one another. A key of a partitioned table appears once per leaf.
 type Domain []Key
+
+// Selection is the part of a table that a scan reads.
+type Selection struct {
+	// Columns has positions in the table, in any order.
+	Columns []int
+	// OneIn, if above 1, takes each row with odds of one in so many, independently of the others.
+	OneIn int
+}

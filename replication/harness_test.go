@@ -135,7 +135,7 @@ func (c *consumer) scan(snapshot *replication.Snapshot) (bag, error) {
 	for i := range columns {
 		columns[i] = i
 	}
-	return rows, snapshot.Scan(c.t.Context(), c.leaf, columns, func(row catalog.Row) error {
+	return rows, snapshot.Scan(c.t.Context(), c.leaf, catalog.Selection{Columns: columns}, func(row catalog.Row) error {
 		rows.add(row, 1)
 		return nil
 	})

@@ -59,11 +59,11 @@ func (s *Snapshot) PID() uint32 { return s.conn.PgConn().PID() }
 // Close releases the snapshot.
 func (s *Snapshot) Close() { hangUp(s.conn.PgConn()) }
 
-// Scan calls each for every row of a leaf, which must have been read from the catalog before the
-// snapshot was taken. The row is reused, and is unknown but for the given columns. An error from each
+// Scan calls each for the selected rows of a leaf, which must have been read from the catalog before the
+// snapshot was taken. The row is reused, and is unknown but for the selected columns. An error from each
 // ends the scan, is returned as it is, and leaves the snapshot usable.
-func (s *Snapshot) Scan(ctx context.Context, leaf *catalog.Leaf, columns []int, each func(catalog.Row) error) error {
-	columns = slices.DeleteFunc(slices.Clone(columns), func(i int) bool { return leaf.Formats[i] == catalog.Omitted })
+func (s *Snapshot) Scan(ctx context.Context, leaf *catalog.Leaf, selection catalog.Selection, each func(catalog.Row) error) error {
+	columns := slices.DeleteFunc(slices.Clone(selection.Columns), func(i int) bool { return leaf.Formats[i] == catalog.Omitted })
 	slices.Sort(columns)
 	columns = slices.Compact(columns)
 
@@ -71,7 +71,7 @@ func (s *Snapshot) Scan(ctx context.Context, leaf *catalog.Leaf, columns []int, 
 	if err != nil {
 		err = fmt.Errorf("lock %s: %w", leaf, err)
 	} else {
-		err = copyOut(ctx, s.conn.PgConn(), copyStatement(name, fields, leaf, columns), newCopyParser(leaf, columns, each))
+		err = copyOut(ctx, s.conn.PgConn(), copyStatement(name, fields, leaf, columns, selection.OneIn), newCopyParser(leaf, columns, each))
 	}
 	// This releases the lock, so that we never hold one table while we wait for another.
 	if _, rollbackErr := s.conn.Exec(ctx, "ROLLBACK TO scan"); err == nil {
@@ -105,7 +105,7 @@ func (s *Snapshot) lock(ctx context.Context, leaf *catalog.Leaf) (string, []pgco
 	return name, description.Fields, err
 }
 
-func copyStatement(table string, fields []pgconn.FieldDescription, leaf *catalog.Leaf, columns []int) string {
+func copyStatement(table string, fields []pgconn.FieldDescription, leaf *catalog.Leaf, columns []int, oneIn int) string {
 	// The plain form is faster, but can name neither an expression nor a generated column.
 	plain := len(columns) > 0
 	list := make([]string, len(columns))
@@ -117,7 +117,9 @@ func copyStatement(table string, fields []pgconn.FieldDescription, leaf *catalog
 			list[i] = fmt.Sprintf("CASE WHEN %[1]s IS NOT NULL THEN concat(%[1]s) END", list[i])
 		}
 	}
-	if plain {
+	if oneIn > 1 {
+		table += fmt.Sprintf(" TABLESAMPLE BERNOULLI (%g) REPEATABLE (0)", 100/float64(oneIn))
+	} else if plain {
 		return fmt.Sprintf("COPY %s (%s) TO STDOUT (FORMAT binary)", table, strings.Join(list, ", "))
 	}
 	return fmt.Sprintf("COPY (SELECT %s FROM ONLY %s) TO STDOUT (FORMAT binary)", strings.Join(list, ", "), table)

@@ -93,12 +93,12 @@ func TestScanCanEndEarlyAndHoldsNoLockAfterwards(t *testing.T) {
 	snapshot, enough := c.snapshot(), errors.New("enough")
 	c.Exec("INSERT INTO t VALUES (0)")
 	for _, columns := range [][]int{{0, 1}, {0}} {
-		if err := snapshot.Scan(t.Context(), c.leaf, columns, func(catalog.Row) error { return enough }); !errors.Is(err, enough) {
+		if err := snapshot.Scan(t.Context(), c.leaf, catalog.Selection{Columns: columns}, func(catalog.Row) error { return enough }); !errors.Is(err, enough) {
 			t.Fatal(err)
 		}
 	}
 	count := 0
-	testbed.Must(t, snapshot.Scan(t.Context(), c.leaf, nil, func(row catalog.Row) error {
+	testbed.Must(t, snapshot.Scan(t.Context(), c.leaf, catalog.Selection{}, func(row catalog.Row) error {
 		if count++; row[0].Presence != catalog.Unknown {
 			t.Fatal("a column that was not asked for is known")
 		}
@@ -108,6 +108,20 @@ func TestScanCanEndEarlyAndHoldsNoLockAfterwards(t *testing.T) {
 		t.Errorf("%d rows after a scan that ended early", count)
 	}
 	c.Exec("BEGIN; LOCK t NOWAIT; COMMIT")
+}
+
+func TestScanCanTakeAShareOfTheRows(t *testing.T) {
+	c := follow(t, testbed.New(t), "CREATE TABLE t (id int); INSERT INTO t SELECT generate_series(1, 80000)")
+	var quarters [4]int
+	testbed.Must(t, c.snapshot().Scan(t.Context(), c.leaf, catalog.Selection{Columns: []int{0}, OneIn: 8}, func(row catalog.Row) error {
+		quarters[(row[0].Num-1)/20000]++
+		return nil
+	}))
+	for _, count := range quarters {
+		if count < 2300 || count > 2700 {
+			t.Errorf("one row in 8 gave %v of four times 20000", quarters)
+		}
+	}
 }
 
 func TestRowSecurityIsAnErrorNotAFilter(t *testing.T) {

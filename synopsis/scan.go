@@ -3,6 +3,7 @@ package synopsis
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/pgsketch/pgsketch/catalog"
@@ -10,6 +11,7 @@ import (
 	"github.com/pgsketch/pgsketch/internal/rows"
 	"github.com/pgsketch/pgsketch/internal/skew"
 	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/simd"
 )
 
 const (
@@ -17,19 +19,22 @@ const (
 	rowsPerCheck = 1 << 15
 	// censusShare of the memory goes to each key of the table being surveyed.
 	censusShare = 0.01
-	// A table that is kept whole is surveyed on at least censusRows of its rows, and one in maxStride.
+	// A table is surveyed on at least censusRows of its rows, and one in maxStride.
 	censusRows = 1 << 18
 	maxStride  = 8
+	// censusError is ten standard errors of the number of rows that such a survey finds.
+	censusError = 0.02
 )
 
 // Scanner reads the rows of a table in the build's snapshot, as often as it is asked to. Each row has all the
-// table's columns, of which only those named need be known, and may be reused.
-type Scanner func(ctx context.Context, table *catalog.Table, columns []int, each func(catalog.Row) error) error
+// table's columns, of which only those selected need be known, and may be reused.
+type Scanner func(ctx context.Context, table *catalog.Table, selection catalog.Selection, each func(catalog.Row) error) error
 
 // Scan reads the build's tables.
 //
 // Sketches and samples need the heavy keys of a whole domain before their first row. So a first pass counts the
-// keys of every table, and keeps the rows of those that fit. Only the others are read a second time.
+// keys of every table, and keeps the rows of those that fit. Of the others it reads just the keys of some rows,
+// and a second pass reads the rest.
 func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	for _, j := range b.jobs {
 		if j.design.Width = b.width; len(j.keys) > 0 {
@@ -51,8 +56,8 @@ func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	return nil
 }
 
-func (b *Build) scan(ctx context.Context, j *job, scan Scanner, columns []int, each func(catalog.Row) error) (count int, err error) {
-	err = scan(ctx, j.shape, columns, func(row catalog.Row) error {
+func (b *Build) scan(ctx context.Context, j *job, scan Scanner, selection catalog.Selection, each func(catalog.Row) error) (count int, err error) {
+	err = scan(ctx, j.shape, selection, func(row catalog.Row) error {
 		if count++; count%rowsPerCheck == 0 {
 			b.fit()
 		}
@@ -69,31 +74,34 @@ func (b *Build) load(ctx context.Context, j *job, scan Scanner) error {
 	if j.state == nil {
 		j.state = tablestate.New(j.shape, j.design)
 	}
-	_, err := b.scan(ctx, j, scan, tablestate.Columns(j.shape), j.state.Load)
+	_, err := b.scan(ctx, j, scan, catalog.Selection{Columns: tablestate.Columns(j.shape)}, j.state.Load)
 	return err
 }
 
 // survey counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
 func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
-	var columns []int
-	fits, stride := j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap), 1
-	// A sample needs each key's own degree. Of a whole table, only the ranking of its keys is used.
-	for fits && stride < maxStride && j.design.Rows > float64(2*stride*censusRows) {
+	stride := 1
+	for stride < maxStride && j.design.Rows > float64(2*stride*censusRows) {
 		stride *= 2
 	}
+	selection := catalog.Selection{OneIn: stride}
 	censuses := make([]*skew.Census, len(j.keys))
 	for i, key := range j.keys {
 		censuses[i] = skew.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed, stride)
-		columns = append(columns, key.Columns...)
+		selection.Columns = append(selection.Columns, key.Columns...)
 	}
-	if fits {
+	if j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap) {
 		j.state = tablestate.New(j.shape, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
-		columns = tablestate.Columns(j.shape)
+		selection = catalog.Selection{Columns: tablestate.Columns(j.shape), OneIn: 1}
 	}
-	count, err := b.scan(ctx, j, scan, slices.Compact(slices.Sorted(slices.Values(columns))), func(row catalog.Row) error {
-		for i, key := range j.keys {
-			if value, ok := rows.RowKey(j.shape, row, key.Columns); ok {
-				censuses[i].Add(value)
+	var seen uint64
+	skipped := uint64(stride/selection.OneIn - 1) // as a mask: what the scanner does not leave out, we do
+	count, err := b.scan(ctx, j, scan, selection, func(row catalog.Row) error {
+		if seen++; simd.Mix(seen)&skipped == 0 {
+			for i, key := range j.keys {
+				if value, ok := rows.RowKey(j.shape, row, key.Columns); ok {
+					censuses[i].Add(value)
+				}
 			}
 		}
 		if j.dropUnlessWhole(); j.state != nil {
@@ -101,7 +109,10 @@ func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
 		}
 		return nil
 	})
-	j.design.Rows = float64(count)
+	// Noise must not put a table that is known to be over its cap under it: it would be rebuilt for ever.
+	if found := float64(count * selection.OneIn); selection.OneIn == 1 || math.Abs(found/j.design.Rows-1) > censusError {
+		j.design.Rows = found
+	}
 	for i, key := range j.keys {
 		j.design.Keys = append(j.design.Keys, tablestate.Surveyed{Columns: key.Columns, Profile: key.Domain.Profile, Survey: censuses[i].Survey()})
 	}

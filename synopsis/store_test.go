@@ -272,11 +272,11 @@ func TestABuildIsDiscardedIfItsTableChangedMeanwhile(t *testing.T) {
 func TestATableThatCannotBeScannedDoesNotHoldUpOthers(t *testing.T) {
 	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 100})
 	other := h.Create(storetest.Full, catalog.Int4)
-	scan := func(ctx context.Context, table *catalog.Table, columns []int, each func(catalog.Row) error) error {
+	scan := func(ctx context.Context, table *catalog.Table, selection catalog.Selection, each func(catalog.Row) error) error {
 		if table.OID == h.table.OID {
 			return errors.New("permission denied")
 		}
-		return h.Scan(ctx, table, columns, each)
+		return h.Scan(ctx, table, selection, each)
 	}
 	for range 2 {
 		build := h.Store.NextBuild()
@@ -292,6 +292,32 @@ func TestATableThatCannotBeScannedDoesNotHoldUpOthers(t *testing.T) {
 	if bad := h.Status(h.table); h.Status(other).State != "ready" || !strings.Contains(bad.Detail, "permission denied") {
 		t.Errorf("statuses %+v", h.Store.Status())
 	}
+}
+
+func TestALargeTableIsSurveyedOnPartOfItsRows(t *testing.T) {
+	const rows, heavy = 600_000, 100
+	db := storetest.New(t, synopsis.Options{Memory: 1 << 30, KeepRows: rows - 1, Seed: 1})
+	table := db.Create(storetest.Default, catalog.Int4, catalog.Int4)
+	db.Store.SetDomains([]catalog.Domain{{table.Key(1)}})
+	for id := range rows {
+		key := heavy + id
+		if id < 100*heavy {
+			key = id / 100
+		}
+		table.Rows = append(table.Rows, storetest.Ints(id, key))
+	}
+	table.EstimatedRows = rows
+	if db.Settle(); db.Scans != 2 || db.Status(table).Kept != "sample" || db.Status(table).Rows != rows {
+		t.Fatalf("%+v after %d scans", db.Status(table), db.Scans)
+	}
+	db.Store.Read(func(view synopsis.View) {
+		state, _, _ := view.Table(table.OID)
+		for key := range uint64(heavy) {
+			if ratio := state.Keys[0].Profile.RatioOf(key); ratio < 20 {
+				t.Errorf("key %d has 100 times the rows of a light one, and seems to have %g times", key, ratio)
+			}
+		}
+	})
 }
 
 func TestAHeldTableIsNotServed(t *testing.T) {

@@ -151,13 +151,13 @@ func (s *session) scan(ctx context.Context, b *synopsis.Build) (replication.LSN,
 	ctx, giveWay := context.WithCancelCause(ctx)
 	defer giveWay(nil)
 	defer s.yieldLocks(s.ctx, snapshot.PID(), giveWay)()
-	err = b.Scan(ctx, func(ctx context.Context, t *catalog.Table, columns []int, each func(catalog.Row) error) error {
+	err = b.Scan(ctx, func(ctx context.Context, t *catalog.Table, selection catalog.Selection, each func(catalog.Row) error) error {
 		if !b.Urgent() {
 			each = s.throttled(ctx, each)
 		}
 		err := replication.ErrChanged
 		if leaf := leaves[t.OID]; leaf != nil && leaf.SameShape(t) {
-			err = snapshot.Scan(ctx, leaf, columns, each)
+			err = snapshot.Scan(ctx, leaf, selection, each)
 		}
 		if errors.Is(err, replication.ErrChanged) {
 			// The others go on, or a table that is often truncated would keep them from ever being built.

@@ -11,7 +11,6 @@ import (
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/joinsketch"
-	"github.com/pgsketch/pgsketch/simd"
 )
 
 const (
@@ -25,19 +24,18 @@ const (
 type Census struct {
 	sketch *joinsketch.Sketch
 	rows   int64
-	stride uint64
+	stride int64
 }
 
-// NewCensus returns an empty census of bounded size. It looks at one row in stride, a power of two.
+// NewCensus returns an empty census of bounded size. It is to be given one row in stride, at random.
 func NewCensus(bytes int, seed uint64, stride int) *Census {
-	return &Census{sketch: joinsketch.New(min(bytes, maxCensusBytes), seed), stride: uint64(stride)}
+	return &Census{sketch: joinsketch.New(min(bytes, maxCensusBytes), seed), stride: int64(stride)}
 }
 
 // Add counts a key that is not NULL.
 func (c *Census) Add(key uint64) {
-	if c.rows++; simd.Mix(uint64(c.rows))&(c.stride-1) == 0 {
-		c.sketch.Add(key, int64(c.stride))
-	}
+	c.rows += c.stride
+	c.sketch.Add(key, c.stride)
 }
 
 // Survey is what a finished census found.
@@ -50,7 +48,14 @@ type Survey struct {
 }
 
 // Survey ends the census.
-func (c *Census) Survey() Survey { return Survey{Rows: c.rows, Top: c.sketch.Top(2 * HeavyKeys)} }
+func (c *Census) Survey() Survey {
+	top := c.sketch.Top(2 * HeavyKeys)
+	for i := range top {
+		// The row that made a key known stands for no others, or a unique key would seem to have stride rows.
+		top[i].Count -= c.stride - 1
+	}
+	return Survey{Rows: c.rows, Top: top}
+}
 
 // Profile is the heavy keys of one domain. It is never changed.
 type Profile struct {

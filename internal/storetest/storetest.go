@@ -5,6 +5,7 @@ package storetest
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -125,11 +126,15 @@ func (d *Database) Commit() []catalog.Change {
 }
 
 // Scan is a synopsis.Scanner of the tables as they are now.
-func (d *Database) Scan(_ context.Context, table *catalog.Table, columns []int, each func(catalog.Row) error) error {
+func (d *Database) Scan(_ context.Context, table *catalog.Table, selection catalog.Selection, each func(catalog.Row) error) error {
 	d.Scans++
 	projected := slices.Repeat(catalog.Row{{Presence: catalog.Unknown}}, len(table.Columns))
+	random := rand.New(rand.NewPCG(uint64(table.OID), 0))
 	for _, row := range d.Tables[table.OID-1].Rows {
-		for _, column := range columns {
+		if selection.OneIn > 1 && random.IntN(selection.OneIn) > 0 {
+			continue
+		}
+		for _, column := range selection.Columns {
 			projected[column] = row[column]
 		}
 		if err := each(projected); err != nil {
