@@ -66,6 +66,7 @@ type Conn struct{ pg *pgconn.PgConn }
 // Connect opens a replication connection.
 func Connect(ctx context.Context, config *pgx.ConnConfig) (*Conn, error) {
 	config = Pinned(config)
+	config.DialFunc = napping(config.DialFunc, streamNapBytes)
 	config.RuntimeParams["replication"] = "database"
 	config.RuntimeParams["wal_sender_timeout"] = senderTimeout
 	pg, err := pgconn.ConnectConfig(ctx, &config.Config)

@@ -37,6 +37,7 @@ func (c *Conn) Snapshot(ctx context.Context, config *pgx.ConnConfig) (*Snapshot,
 		return nil, err
 	}
 	config = Pinned(config)
+	config.DialFunc = napping(config.DialFunc, copyNapBytes)
 	config.RuntimeParams["row_security"] = "off" // an error rather than a part of the rows
 	config.RuntimeParams["synchronize_seqscans"] = "off"
 	config.RuntimeParams["lock_timeout"] = "2s"
