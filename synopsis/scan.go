@@ -37,7 +37,7 @@ type Scanner func(ctx context.Context, table *catalog.Table, selection catalog.S
 // and a second pass reads the rest.
 func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	for _, j := range b.jobs {
-		if j.design.Width = b.width; len(j.keys) > 0 {
+		if j.design.Width, j.design.Urgent = b.width, b.urgent; len(j.keys) > 0 {
 			if err := b.survey(ctx, j, scan); err != nil {
 				return err
 			}
@@ -70,9 +70,15 @@ func (b *Build) scan(ctx context.Context, j *job, scan Scanner, selection catalo
 	return count, nil
 }
 
+func (b *Build) newState(j *job, design tablestate.Design) *tablestate.Table {
+	widest := int64(design.Rows) * int64(8+8*len(j.shape.Columns))
+	design.Roomy = b.store.hasRoom(footprint(b.states()).Total() + widest)
+	return tablestate.New(j.shape, design)
+}
+
 func (b *Build) load(ctx context.Context, j *job, scan Scanner) error {
 	if j.state == nil {
-		j.state = tablestate.New(j.shape, j.design)
+		j.state = b.newState(j, j.design)
 	}
 	_, err := b.scan(ctx, j, scan, catalog.Selection{Columns: tablestate.Columns(j.shape)}, j.state.Load)
 	return err
@@ -91,7 +97,7 @@ func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
 		selection.Columns = append(selection.Columns, key.Columns...)
 	}
 	if j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap) {
-		j.state = tablestate.New(j.shape, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
+		j.state = b.newState(j, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
 		selection = catalog.Selection{Columns: tablestate.Columns(j.shape), OneIn: 1}
 	}
 	var seen uint64

@@ -20,7 +20,7 @@ type Groups struct {
 // Add counts some selected rows of a store.
 func (g *Groups) Add(ref Ref, selected Bitmap) {
 	position := 0
-	ref.Store.eachKey(ref.Columns, 0, func(keys []uint64, _ []bool) {
+	ref.Store.EachKey(ref.Columns, 0, ref.Store.Len(), func(keys []uint64, _ []bool) {
 		for i, key := range keys {
 			if hash := simd.Mix(^key); hash <= math.MaxUint64>>g.level && selected.Has(position+i) {
 				g.hashes.Add(hash)

@@ -89,7 +89,7 @@ func denseLimit(refs []Ref) (limit int) {
 			continue
 		}
 		small := uint64(denseRatio * ref.Store.Len())
-		ref.Store.eachKey(ref.Columns, 0, func(keys []uint64, _ []bool) {
+		ref.Store.EachKey(ref.Columns, 0, ref.Store.Len(), func(keys []uint64, _ []bool) {
 			for _, key := range keys {
 				if key < small {
 					limit = max(limit, int(key)+1)
@@ -132,7 +132,7 @@ func (e *entry) catchUp(ref Ref) {
 	}
 	if from := len(e.Codes); from < store.Len() {
 		e.space.coded += store.Len() - from
-		store.eachKey(ref.Columns, from, func(keys []uint64, null []bool) {
+		store.EachKey(ref.Columns, from, store.Len(), func(keys []uint64, null []bool) {
 			for i, key := range keys {
 				var code uint32
 				if !null[i] {
@@ -189,14 +189,14 @@ func (c *Coder) Bytes() (total int64) {
 	return total
 }
 
-// eachKey is Key for every position from one on, a batch at a time. A NULL column adds a fixed value to the
+// EachKey is Key for the positions from one up to another, a batch at a time. A NULL column adds a fixed value to the
 // key, so that keys still tell apart what GROUP BY does.
-func (s *Store) eachKey(columns []int, from int, batch func(keys []uint64, null []bool)) {
+func (s *Store) EachKey(columns []int, from, to int, batch func(keys []uint64, null []bool)) {
 	const nullKey = 0x6c62272e07bb0142
-	size := min(keyBatch, s.Len()-from)
+	size := min(keyBatch, to-from)
 	keys, parts, null := make([]uint64, size), make([]uint64, size), make([]bool, size)
-	for ; from < s.Len(); from += size {
-		n := min(size, s.Len()-from)
+	for ; from < to; from += size {
+		n := min(size, to-from)
 		clear(null)
 		for i, column := range columns {
 			c := s.columns[column]

@@ -16,6 +16,9 @@ import (
 // after every few updates.
 const minDead = 1024
 
+// settledRows is enough for a serial key to have outgrown 16 bits.
+const settledRows = 1 << 15
+
 // Store holds rows. Reads may run concurrently; writes may not.
 type Store struct {
 	columns []*column // nil for one of an unsupported type
@@ -26,6 +29,7 @@ type Store struct {
 	epoch uint64
 	// expected is how many rows are thought to be coming.
 	expected int
+	atOnce   bool
 
 	// Rows are chained by id, from the first delete on: a table that only grows never pays for it.
 	heads, next []uint32 // position + 1
@@ -38,6 +42,15 @@ func New(table *catalog.Table, pinned []int) *Store {
 		if c.Type != catalog.Unsupported {
 			s.columns[i] = newColumn(c.Type, slices.Contains(pinned, i))
 		}
+	}
+	return s
+}
+
+// NewPartial returns an empty store for just some columns, which are pinned.
+func NewPartial(table *catalog.Table, columns []int) *Store {
+	s := &Store{columns: make([]*column, len(table.Columns))}
+	for _, i := range columns {
+		s.columns[i] = newColumn(table.Columns[i].Type, true)
 	}
 	return s
 }
@@ -64,9 +77,9 @@ func (s *Store) Pin(columns []int) {
 	}
 }
 
-// Expect says how many rows are coming. Up to there the columns grow by doubling, which copies less than half
-// as much as growing by append does.
-func (s *Store) Expect(rows int) { s.expected = rows + rows/64 }
+// Expect says how many rows are coming. Up to there the columns grow by doubling or, with atOnce, in one step as
+// soon as their widths have settled. Fresh memory costs a scan more than decoding does.
+func (s *Store) Expect(rows int, atOnce bool) { s.expected, s.atOnce = rows+rows/64, atOnce }
 
 func (s *Store) reserve(n int) {
 	s.ids = reserved(s.ids, n)
@@ -80,6 +93,9 @@ func (s *Store) reserve(n int) {
 // Append adds a row. Unknown values are copied from position old, which may be deleted, unless it is -1.
 func (s *Store) Append(id uint64, row catalog.Row, old int) {
 	if n := len(s.ids); n == cap(s.ids) && n < s.expected {
+		if s.atOnce && n >= settledRows {
+			n = s.expected
+		}
 		s.reserve(min(2*n+minDead, s.expected))
 	}
 	for i, c := range s.columns {

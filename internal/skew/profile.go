@@ -18,6 +18,7 @@ const (
 	HeavyKeys = 4096
 	// maxCensusBytes is enough to rank HeavyKeys keys in a column with little skew.
 	maxCensusBytes = 2 << 20
+	censusBatch    = 1 << 15
 )
 
 // Census counts the keys of one column during a scan.
@@ -25,6 +26,8 @@ type Census struct {
 	sketch *joinsketch.Sketch
 	rows   int64
 	stride int64
+	// pending keys are counted together, while the sketch is in the processor's cache.
+	pending []uint64
 }
 
 // NewCensus returns an empty census of bounded size. It is to be given one row in stride, at random.
@@ -34,8 +37,16 @@ func NewCensus(bytes int, seed uint64, stride int) *Census {
 
 // Add counts a key that is not NULL.
 func (c *Census) Add(key uint64) {
-	c.rows += c.stride
-	c.sketch.Add(key, c.stride)
+	if c.pending = append(c.pending, key); len(c.pending) == censusBatch {
+		c.flush()
+	}
+}
+
+func (c *Census) flush() {
+	for _, key := range c.pending {
+		c.sketch.Add(key, c.stride)
+	}
+	c.rows, c.pending = c.rows+c.stride*int64(len(c.pending)), c.pending[:0]
 }
 
 // Survey is what a finished census found.
@@ -49,6 +60,7 @@ type Survey struct {
 
 // Survey ends the census.
 func (c *Census) Survey() Survey {
+	c.flush()
 	top := c.sketch.Top(2 * HeavyKeys)
 	for i := range top {
 		// The row that made a key known stands for no others, or a unique key would seem to have stride rows.

@@ -32,17 +32,6 @@ func (t *Table) id(row catalog.Row) (id uint64, err error) {
 	return id, nil
 }
 
-// Load adds a row of a snapshot.
-func (t *Table) Load(row catalog.Row) error {
-	id, err := t.id(row)
-	if err == nil {
-		t.keep(id, row, -1)
-		t.updateSketches(nil, row)
-		t.updateSummaries(nil, row, id)
-	}
-	return err
-}
-
 // Apply follows a change that was committed at about some time. After an error the state is wrong.
 func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 	if change.Op == catalog.Truncate {

@@ -57,6 +57,7 @@ type Table struct {
 	sketches []*standing.Sketch
 	identity []int
 	old, new catalog.Row
+	loading  loading
 }
 
 // Key is a join key that the table has been built for.
@@ -86,6 +87,8 @@ type Design struct {
 	// Pinned lists the columns that keys and sketches read or will read.
 	Pinned []int
 	Seed   uint64
+	// Roomy means that the expected rows are sure to fit, and Urgent that a scan may use every processor.
+	Roomy, Urgent bool
 }
 
 func empty(shape *catalog.Table, seed uint64) *Table {
@@ -122,7 +125,7 @@ func New(shape *catalog.Table, design Design) *Table {
 	case t.Cap == 0:
 	case design.Rows <= float64(t.Cap):
 		t.Whole = rows.New(shape, design.Pinned)
-		t.Whole.Expect(int(design.Rows))
+		t.Whole.Expect(int(design.Rows), design.Roomy)
 	default:
 		var views []*sample.View
 		for _, key := range design.Keys[:min(len(design.Keys), maxViews)] {
@@ -152,15 +155,8 @@ func (t *Table) Attach(design Design) {
 	if !design.Lean {
 		t.addSummaries()
 	}
-	if t.Whole == nil || len(t.sketches) == 0 {
-		return
-	}
-	columns := t.pinned()
-	for _, position := range t.Whole.Positions() {
-		for _, column := range columns {
-			t.new[column] = t.Whole.Value(int(position), column)
-		}
-		t.updateSketches(nil, t.new)
+	if t.loading.urgent = design.Urgent; t.Whole != nil {
+		t.sketchAll(t.Whole)
 	}
 }
 
@@ -228,19 +224,6 @@ func (t *Table) Limit(limit int) {
 	case t.Whole != nil && t.Whole.Live() > limit:
 		t.Sample = sample.New(t.Shape, t.Whole, nil, min(limit, maxSample), float64(t.Rows), t.sampleSeed())
 		t.Whole, t.outgrown = nil, len(t.Keys) > 0
-	}
-}
-
-// Built marks the end of a build's scan.
-func (t *Table) Built() {
-	t.builtRows = t.Rows
-	t.Flush()
-	for column := range t.Summaries {
-		top, _ := colsummary.Top(t.Summaries[column:column+1], 1)
-		// A unique key has no frequent value to lose, so only a table that costs nothing to scan is rebuilt for it.
-		if t.Cap == 0 && len(top) > 0 && (top[0].Count > 1 || t.Rows < tinyRows) && (t.topRows == 0 || int64(top[0].Count) < t.topRows) {
-			t.topRows = int64(top[0].Count)
-		}
 	}
 }
 
