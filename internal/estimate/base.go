@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"iter"
 	"math"
 
 	"github.com/pgsketch/pgsketch/catalog"
@@ -44,12 +45,12 @@ func (s *Session) selection(leaf *Leaf) *selection {
 	return s.selections[leaf]
 }
 
-// blocks yields the positions in a bitmap, a cache-sized block at a time, relative to the block's first.
-func blocks(bitmap rows.Bitmap) func(yield func(first int, offsets []uint32) bool) {
+// blocks yields the positions in a bitmap, a cache-sized block at a time, relative to the block's first. One
+// such loop runs at a time.
+func (w *Worker) blocks(bitmap rows.Bitmap) iter.Seq2[int, []uint32] {
 	return func(yield func(int, []uint32) bool) {
-		var buffer [blockRows]uint32
 		for word := 0; word < len(bitmap); word += blockWords {
-			offsets := simd.Positions(buffer[:0], bitmap[word:min(word+blockWords, len(bitmap))])
+			offsets := simd.Positions(w.offsets[:0], bitmap[word:min(word+blockWords, len(bitmap))])
 			if len(offsets) > 0 && !yield(64*word, offsets) {
 				return
 			}
@@ -124,7 +125,7 @@ func survivors(state *tablestate.Table, sketch *standing.Sketch) float64 {
 func (s *Session) fromSample(leaf *Leaf) figure {
 	sample, selected := leaf.State.Sample, s.selection(leaf)
 	weigh := func(bitmap rows.Bitmap) (sum, variance float64) {
-		for first, offsets := range blocks(bitmap) {
+		for first, offsets := range s.blocks(bitmap) {
 			for _, offset := range offsets {
 				weight := sample.Weights[first+int(offset)]
 				sum, variance = sum+weight, variance+weight*weight*sample.Jitter[first+int(offset)]

@@ -128,7 +128,7 @@ func (s *Session) fromDegrees(selected *selection, coded rows.Coded) *message {
 	for i, word := range selected.store.Select(nil, nil) {
 		rejected[i] = word &^ selected.bitmap[i]
 	}
-	for first, offsets := range blocks(rejected) {
+	for first, offsets := range s.blocks(rejected) {
 		codes := coded.Codes[first:]
 		for _, offset := range offsets {
 			counts[codes[offset]]--
@@ -148,8 +148,10 @@ type input struct {
 // gather weighs each selected row by its inputs, and adds it to the count of its own key.
 func (s *Session) gather(leaves []*Leaf, to *binding, inputs []input) *message {
 	size, selected, isSampled := 1, 0, false
-	for _, leaf := range leaves {
-		size, selected = max(size, len(to.coded[leaf].Degrees)), selected+s.selection(leaf).count
+	visits := make([]visit, len(leaves))
+	for i, leaf := range leaves {
+		visits[i] = s.visit(leaf, inputs)
+		size, selected = max(size, len(to.coded[leaf].Degrees)), selected+visits[i].count
 		isSampled = isSampled || !leaf.whole()
 	}
 	var m *message
@@ -161,10 +163,9 @@ func (s *Session) gather(leaves []*Leaf, to *binding, inputs []input) *message {
 	if isSampled {
 		m.variances = s.zeros.Take(size)
 	}
-	var buffer [blockRows]float64
-	for _, leaf := range leaves {
-		for first, offsets := range blocks(s.selection(leaf).bitmap) {
-			weights := buffer[:len(offsets)]
+	for i, leaf := range leaves {
+		for first, offsets := range visits[i].blocks {
+			weights := s.weights[:len(offsets)]
 			s.weigh(weights, leaf, first, offsets, inputs)
 			m.add(weights, to.coded[leaf].Codes[first:], offsets)
 			if sample := leaf.State.Sample; sample != nil {

@@ -12,17 +12,13 @@ func isSampled(leaf *Leaf) bool { return !leaf.whole() }
 
 // fromRows estimates a tree whose leaves all have kept rows.
 func (s *Session) fromRows(tree *joingraph.Tree) figure {
-	var root *joingraph.Link
 	s.placeGates(tree)
 	for _, link := range tree.Links {
 		if !s.answerable(link) {
 			return figure{}
 		}
-		// Every pass over a relation with several keys points at the root, so the widest link leaves the fewest.
-		if !link.Nested && (root == nil || len(link.Key.Ends) > len(root.Key.Ends)) {
-			root = link
-		}
 	}
+	root := s.root(tree)
 	if root == nil {
 		return figure{}
 	}

@@ -21,6 +21,10 @@ type Worker struct {
 	words     arena.Arena[uint64]
 	codes     arena.Arena[uint32]
 	estimator convsketch.Estimator
+
+	// These are for one block of rows.
+	offsets [blockRows]uint32
+	weights [blockRows]float64
 }
 
 // Session estimates one query. It is valid while the tables do not change, until Close.

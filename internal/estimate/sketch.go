@@ -169,7 +169,7 @@ func (s *Session) selectedTuples(leaf *Leaf, keys [][]int) (tuples convsketch.Tu
 	}
 	tuples.Weights = s.floats.Take(selected.count)
 	n := 0
-	for first, offsets := range blocks(selected.bitmap) {
+	for first, offsets := range s.blocks(selected.bitmap) {
 		s.weigh(tuples.Weights[n:n+len(offsets)], leaf, first, offsets, nil)
 		from := n
 		for i, offset := range offsets {

@@ -27,6 +27,8 @@ type Coded struct {
 	// Degrees[0] is 0: those rows are counted in Nulls.
 	Degrees []float64
 	Nulls   float64
+
+	chains *chains
 }
 
 // Coder numbers the values of join keys, so that keys which join have the same codes and a join becomes
@@ -74,7 +76,7 @@ func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 	for i, e := range entries {
 		if e.space != shared || e.epoch != refs[i].Store.epoch {
 			e.leave()
-			*e = entry{space: shared, epoch: refs[i].Store.epoch, Coded: Coded{Degrees: []float64{0}}}
+			*e = entry{space: shared, epoch: refs[i].Store.epoch, Coded: Coded{Degrees: []float64{0}, chains: &chains{}}}
 		}
 		e.catchUp(refs[i])
 		coded = append(coded, e.Coded)
@@ -179,7 +181,7 @@ func (c *Coder) Bytes() (total int64) {
 	seen := map[*space]bool{}
 	for _, entries := range c.entries {
 		for _, e := range entries {
-			total += int64(4*cap(e.Codes) + 8*cap(e.Degrees))
+			total += int64(4*cap(e.Codes) + 8*cap(e.Degrees)) + e.chains.bytes()
 			if !seen[e.space] {
 				seen[e.space] = true
 				total += e.space.keys.Bytes()

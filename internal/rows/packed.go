@@ -30,8 +30,15 @@ type packed interface {
 
 type integer interface{ int8 | int16 | int32 | int64 }
 
+// zoneRows is how many values share a least and a greatest. Serial keys and times follow the order of the rows,
+// so a filter on them need read only the zones at its ends.
+const zoneRows = 4096
+
+type zone[T integer] struct{ least, greatest T }
+
 type vector[T integer] struct {
 	values []T
+	zones  []zone[T] // of all that are full
 	size   int
 	kernel func(dst []uint64, v []T, low, high T)
 }
@@ -54,6 +61,7 @@ func newVector[T integer](size int, kernel func([]uint64, []T, T, T), r *codec.R
 	v := &vector[T]{size: size, kernel: kernel}
 	if r != nil {
 		v.values = codec.ReadSlice[T](r)
+		v.closeZones()
 	}
 	return v
 }
@@ -67,8 +75,20 @@ func (v *vector[T]) push(value int64) bool {
 	if int64(T(value)) != value {
 		return false
 	}
-	v.values = append(v.values, T(value))
+	if v.values = append(v.values, T(value)); len(v.values)%zoneRows == 0 {
+		v.closeZones()
+	}
 	return true
+}
+
+func (v *vector[T]) closeZones() {
+	for from := len(v.zones) * zoneRows; from+zoneRows <= len(v.values); from += zoneRows {
+		least, greatest := v.values[from], v.values[from]
+		for _, value := range v.values[from : from+zoneRows] {
+			least, greatest = min(least, value), max(greatest, value)
+		}
+		v.zones = append(v.zones, zone[T]{least, greatest})
+	}
 }
 
 func (v *vector[T]) wider() packed {
@@ -91,7 +111,7 @@ func reserved[T integer | uint64](values []T, n int) []T {
 
 func (v *vector[T]) at(position int) int64 { return int64(v.values[position]) }
 func (v *vector[T]) len() int              { return len(v.values) }
-func (v *vector[T]) bytes() int64          { return int64(cap(v.values) * v.size) }
+func (v *vector[T]) bytes() int64          { return int64((cap(v.values) + 2*cap(v.zones)) * v.size) }
 
 func (v *vector[T]) within(dst []uint64, low, high int64) {
 	greatest := int64(math.MaxInt64) >> (64 - 8*v.size)
@@ -99,7 +119,19 @@ func (v *vector[T]) within(dst []uint64, low, high int64) {
 		clear(dst)
 		return
 	}
-	v.kernel(dst, v.values, T(low), T(high))
+	for i, z := range v.zones {
+		switch bits := Bitmap(dst[i*zoneRows/64:][:zoneRows/64]); {
+		case z.greatest < T(low) || z.least > T(high):
+			clear(bits)
+		case z.least >= T(low) && z.greatest <= T(high):
+			clear(bits)
+			bits.invert()
+		default:
+			v.kernel(bits, v.values[i*zoneRows:][:zoneRows], T(low), T(high))
+		}
+	}
+	zoned := len(v.zones) * zoneRows
+	v.kernel(dst[zoned/64:], v.values[zoned:], T(low), T(high))
 }
 
 func (v *vector[T]) where(dst []uint64, test func(int64) bool) {
@@ -120,7 +152,9 @@ func (v *vector[T]) widen(dst []uint64, from int) {
 }
 
 func (v *vector[T]) keep(positions []uint32) packed {
-	return &vector[T]{values: gather(v.values, positions), size: v.size, kernel: v.kernel}
+	kept := &vector[T]{values: gather(v.values, positions), size: v.size, kernel: v.kernel}
+	kept.closeZones()
+	return kept
 }
 
 func gather[T integer | uint64 | float32](values []T, positions []uint32) []T {
