@@ -21,7 +21,7 @@ func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Respo
 	if refusal := p.lagging(request); refusal != nil {
 		return refusal
 	}
-	worker := p.workers.acquire(ctx)
+	worker := p.workers.acquire(ctx, p.scratchBytes())
 	if worker == nil {
 		return refuse("the sidecar is busy with other queries; try again")
 	}

@@ -46,11 +46,14 @@ type Stats struct {
 
 // New returns a planner over a store. lag says how old the store's state is.
 func New(store *synopsis.Store, lag func() time.Duration) *Planner {
-	scratch := float64(store.ScratchBytes())
 	return &Planner{
-		store: store, lag: lag, cache: newCache(int(cacheShare * scratch)),
-		workers: newWorkers(min(runtime.GOMAXPROCS(0), maxWorkers), int((1-cacheShare)*scratch)),
+		store: store, lag: lag, cache: newCache(int(cacheShare * float64(store.ScratchBytes()))),
+		workers: newWorkers(min(runtime.GOMAXPROCS(0), maxWorkers)),
 	}
+}
+
+func (p *Planner) scratchBytes() int {
+	return int((1-cacheShare)*float64(p.store.ScratchBytes())) + int(p.store.SpareBytes())
 }
 
 // Stats returns the counts so far.
@@ -115,7 +118,7 @@ func (p *Planner) estimate(ctx context.Context, request *wire.Request) *wire.Res
 		ctx, cancel = context.WithTimeout(ctx, time.Duration(workShare*float64(time.Until(deadline))))
 		defer cancel()
 	}
-	worker := p.workers.acquire(ctx)
+	worker := p.workers.acquire(ctx, p.scratchBytes())
 	if worker == nil {
 		return refuse("the sidecar is busy with other queries; give it more cores or raise pgsketch.timeout")
 	}

@@ -7,24 +7,27 @@ import (
 	"github.com/pgsketch/pgsketch/internal/estimate"
 )
 
-// workers lends scratch memory to a bounded number of requests at a time.
+// workers lends scratch memory to a bounded number of requests at a time. Each worker is sure of an equal share,
+// and may have what the others are not using: a query that outgrows its memory does its shared work again.
 type workers struct {
 	turns chan struct{}
 	mu    sync.Mutex
 	// idle is a stack, so that the worker whose memory is still in the processor's cache goes first.
 	idle []*estimate.Worker
+	// claimed is the budgets of the busy workers and what the idle ones hold.
+	claimed int
 }
 
-func newWorkers(count, bytes int) *workers {
+func newWorkers(count int) *workers {
 	w := &workers{turns: make(chan struct{}, count)}
 	for range count {
-		w.idle = append(w.idle, &estimate.Worker{Budget: bytes / count})
+		w.idle = append(w.idle, &estimate.Worker{})
 	}
 	return w
 }
 
-// acquire waits for a worker, and returns nil if ctx ends first.
-func (w *workers) acquire(ctx context.Context) *estimate.Worker {
+// acquire waits for a worker, and returns nil if ctx ends first. bytes is for all the workers together.
+func (w *workers) acquire(ctx context.Context, bytes int) *estimate.Worker {
 	select {
 	case w.turns <- struct{}{}:
 	case <-ctx.Done():
@@ -34,12 +37,15 @@ func (w *workers) acquire(ctx context.Context) *estimate.Worker {
 	defer w.mu.Unlock()
 	worker := w.idle[len(w.idle)-1]
 	w.idle = w.idle[:len(w.idle)-1]
+	w.claimed -= worker.Held()
+	worker.Budget = max(bytes/cap(w.turns), bytes-w.claimed)
+	w.claimed += worker.Budget
 	return worker
 }
 
 func (w *workers) release(worker *estimate.Worker) {
 	w.mu.Lock()
-	w.idle = append(w.idle, worker)
+	w.idle, w.claimed = append(w.idle, worker), w.claimed-worker.Budget+worker.Held()
 	w.mu.Unlock()
 	<-w.turns
 }

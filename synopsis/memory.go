@@ -35,6 +35,9 @@ func (s *Store) share(fraction float64) int64 {
 // ScratchBytes returns the memory that the estimates under way may use together.
 func (s *Store) ScratchBytes() int64 { return s.share(scratchShare) }
 
+// SpareBytes returns how much more they may use for now: a third of what the tables leave free.
+func (s *Store) SpareBytes() int64 { return max(0, s.share(tablesShare)-s.used.Load()) / 3 }
+
 func (s *Store) hasRoom(more int64) bool {
 	return s.used.Load()+more <= s.share(tablesShare*roomyShare)
 }

@@ -15,6 +15,7 @@ import (
 type Worker struct {
 	// Budget is how many bytes of it may stay in use from one sub-plan to the next.
 	Budget int
+	held   int
 
 	floats    arena.Arena[float64]
 	zeros     arena.Arena[float64] // is given back as clean as it was lent
@@ -26,6 +27,9 @@ type Worker struct {
 	offsets [blockRows]uint32
 	weights [blockRows]float64
 }
+
+// Held returns the bytes that it has kept from its last query.
+func (w *Worker) Held() int { return w.held }
 
 // Session estimates one query. It is valid while the tables do not change, until Close.
 type Session struct {
@@ -74,9 +78,9 @@ func (s *Session) forget() {
 	s.soiled = nil
 	pools := []pool{&s.floats, &s.zeros, &s.words, &s.codes, &s.estimator}
 	slices.SortFunc(pools, func(a, b pool) int { return b.Bytes() - a.Bytes() })
-	left := s.Budget
+	s.held = 0
 	for _, p := range pools {
-		left -= p.Reset(left)
+		s.held += p.Reset(s.Budget - s.held)
 	}
 	s.start()
 }
