@@ -6,7 +6,7 @@ TESTFLAGS ?=
 PACKAGES ?= ./...
 
 .DEFAULT_GOAL := build
-.PHONY: build deps demo test lint cross clean
+.PHONY: build deps demo test test-race lint cross clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/pgsketch ./cmd/pgsketch
@@ -22,6 +22,9 @@ demo: deps build
 # No result is cached, since go test cannot see what goes into the binary that they build.
 test: deps
 	go test -count=1 -timeout=30m $(TESTFLAGS) $(PACKAGES)
+
+test-race:
+	$(MAKE) test TESTFLAGS='-race $(TESTFLAGS)'
 
 lint: deps
 	go vet -tags realdata ./...

@@ -2,6 +2,7 @@ package planner_test
 
 import (
 	"math/rand/v2"
+	"sync"
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
@@ -58,8 +59,14 @@ func TestSelectiveChainsThroughALargeTableAreExact(t *testing.T) {
 				want++
 			}
 		}
-		if got := w.whole(problem); got.Rows != want || got.Source != wire.Exact {
-			t.Fatalf("users to %d, items to %d, anti %t: got %+v, want %g", userBound, itemBound, anti, got, want)
+		var backends sync.WaitGroup
+		for range 2 {
+			backends.Go(func() {
+				if got := w.whole(problem); got.Rows != want || got.Source != wire.Exact {
+					t.Errorf("users to %d, items to %d, anti %t: got %+v, want %g", userBound, itemBound, anti, got, want)
+				}
+			})
 		}
+		backends.Wait()
 	}
 }

@@ -55,9 +55,9 @@ func TestStats(t *testing.T) {
 		inCI, others []history
 	}{
 		{sketched, []history{snapshot, newerFull}, []history{newer, random, randomFull}},
-		{sampled, []history{snapshot, newer}, []history{newerFull, random, randomFull}},
-		{defaults, []history{randomFull}, []history{snapshot, newer, newerFull, random}},
-		{defaultsUndeclared, []history{snapshot}, []history{newer}},
+		{sampled, []history{snapshot}, []history{newer, newerFull, random, randomFull}},
+		{defaults, nil, []history{snapshot, newer, newerFull, random, randomFull}},
+		{defaultsUndeclared, []history{newer}, []history{snapshot}},
 	} {
 		histories := c.inCI
 		if *all {
