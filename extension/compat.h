@@ -11,6 +11,7 @@
 #include "executor/executor.h"
 #include "nodes/pathnodes.h"
 #include "optimizer/appendinfo.h"
+#include "pgstat.h"
 #include "tcop/tcopprot.h"
 #include "utils/acl.h"
 #include "utils/pg_locale.h"
@@ -67,6 +68,16 @@ pgs_may_use_schema(Oid schema, Oid role)
 	return object_aclcheck(NamespaceRelationId, schema, role, ACL_USAGE) == ACLCHECK_OK;
 #else
 	return pg_namespace_aclcheck(schema, role, ACL_USAGE) == ACLCHECK_OK;
+#endif
+}
+
+static inline Oid
+pgs_counted_table(const PgStat_TableStatus *counts)
+{
+#if PG_VERSION_NUM >= 160000
+	return counts->id;
+#else
+	return counts->t_id;
 #endif
 }
 

@@ -205,6 +205,7 @@ pgs_decode_estimates(PgsReader *r, const PgsProblem *problem, PgsEstimates *esti
 	require(r, estimates->ngroups == problem->ngroups, NONSENSE("it counts other groups than were asked about"));
 	for (int i = 0; i < estimates->ngroups; i++)
 		estimates->groups[i] = get_number(r);
+	estimates->applied_lsn = get(r, 8);
 	return finish(r);
 }
 

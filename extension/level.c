@@ -21,6 +21,7 @@
 #include "scan.h"
 #include "settings.h"
 #include "statement.h"
+#include "writes.h"
 
 PgsSet
 pgs_set_of(const PgsLevel *level, Relids relids)
@@ -137,12 +138,12 @@ accept_answer(PgsLevel *level, PgsEstimates *answer)
 		PgsMember  *member = &level->members[i];
 		const PgsPlan *plan = pgs_map_get(level->plans, PGS_ONLY(i));
 
+		member->total_rows = answer->relations[i].total_rows;
 		if (answer->relations[i].reason)
 			member->reason = answer->relations[i].reason;
 		else if (!level->replayed)
-			member->reason = plan ? pgs_own_writes_obstacle(level, member, answer->relations[i].total_rows, plan->rows) :
+			member->reason = plan ? pgs_own_writes_obstacle(level, member, plan->rows) :
 				"the sidecar had no estimate in time";
-		member->total_rows = answer->relations[i].total_rows;
 		if (member->reason == NULL)
 			level->answered |= PGS_ONLY(i);
 	}

@@ -5,26 +5,16 @@
 #include "postgres.h"
 
 #include "access/htup_details.h"
-#include "access/xact.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_publication.h"
-#include "miscadmin.h"
 #include "optimizer/optimizer.h"
 #include "utils/lsyscache.h"
-#include "utils/pgstat_internal.h"
 #include "utils/syscache.h"
 
 #include "access.h"
 #include "member.h"
 
 #define PUBLICATION "pgsketch"
-
-/*
- * Uncommitted writes spoil an answer if they touch more than this share of
- * the table, or outnumber both the rows that pass its filters and a handful.
- */
-#define WRITTEN_SHARE	0.1
-#define WRITTEN_HANDFUL 100
 
 Bitmapset *
 pgs_columns_read(const RelOptInfo *rel)
@@ -170,40 +160,4 @@ pgs_describe_leaves(const PgsLevel *level, const PgsMember *member, PgsRelation 
 		for (int slot = 0; slot < relation->nslots; slot++)
 			leaf->attnums[slot] = attnum_in(level->root, rel->relid, list_nth_int(member->attnums, slot));
 	}
-}
-
-/*
- * The rows that this transaction has written to a table.  The functions behind
- * pg_stat_xact_all_tables would add those of earlier transactions that are not
- * yet flushed.
- */
-static double
-rows_written(Oid table)
-{
-	PgStat_EntryRef *entry = pgstat_fetch_pending_entry(PGSTAT_KIND_RELATION, MyDatabaseId, table);
-	double		rows = 0;
-
-	if (entry == NULL)
-		return 0;
-	for (PgStat_TableXactStatus *xact = ((PgStat_TableStatus *) entry->pending)->trans; xact; xact = xact->upper)
-		rows += xact->tuples_inserted + xact->tuples_updated + xact->tuples_deleted;
-	return rows;
-}
-
-const char *
-pgs_own_writes_obstacle(const PgsLevel *level, const PgsMember *member, double total_rows, double filtered_rows)
-{
-	double		written = 0;
-	ListCell   *cell;
-
-	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
-		return NULL;
-	if (!pgstat_track_counts)
-		return "this transaction has uncommitted writes, and with track_counts off their extent is unknown";
-
-	foreach(cell, member->leaves)
-		written += rows_written(table_of(level, lfirst(cell)));
-	if (written > WRITTEN_SHARE * total_rows || written > Max(filtered_rows, WRITTEN_HANDFUL))
-		return "this transaction has uncommitted writes to much of the table";
-	return NULL;
 }

@@ -16,8 +16,4 @@ extern Bitmapset *pgs_columns_read(const RelOptInfo *rel);
 /* Describes a member's slots and heaps.  No slot may be added afterwards. */
 extern void pgs_describe_leaves(const PgsLevel *level, const PgsMember *member, PgsRelation *relation);
 
-/* NULL unless this transaction's writes, which the sidecar cannot see, would spoil its answer. */
-extern const char *pgs_own_writes_obstacle(const PgsLevel *level, const PgsMember *member,
-										   double total_rows, double filtered_rows);
-
 #endif							/* PGSKETCH_MEMBER_H */

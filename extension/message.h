@@ -202,6 +202,7 @@ typedef struct PgsEstimates
 	PgsPlan    *plans;
 	int			ngroups;		/* as many as the problem has */
 	double	   *groups;			/* negative where there is no answer */
+	uint64_t	applied_lsn;	/* the answer reflects every commit up to here */
 } PgsEstimates;
 
 typedef enum PgsOp

@@ -24,6 +24,7 @@
 #include "scan.h"
 #include "settings.h"
 #include "statement.h"
+#include "writes.h"
 
 PG_MODULE_MAGIC;
 
@@ -37,6 +38,7 @@ _PG_init(void)
 	MarkGUCPrefixReserved("pgsketch");
 
 	pgs_guard_init();
+	pgs_writes_init();
 	pgs_statement_init();
 	pgs_scan_init();
 	pgs_join_init();

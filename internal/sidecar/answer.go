@@ -17,7 +17,10 @@ func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Respo
 	}
 	switch request.Op {
 	case wire.OpEstimate:
-		return s.planner.Estimate(ctx, request)
+		applied := s.progress.lastApplied() // first, since the state can only be newer
+		response := s.planner.Estimate(ctx, request)
+		response.AppliedLSN = uint64(applied)
+		return response
 	case wire.OpColumn:
 		return s.planner.Column(ctx, request)
 	case wire.OpStatus:

@@ -49,6 +49,12 @@ func (p *progress) lastCurrent() time.Time {
 	return p.currentAt
 }
 
+func (p *progress) lastApplied() replication.LSN {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.applied
+}
+
 // restart begins again from a state that was current at some time.
 func (p *progress) restart(applied replication.LSN, currentAt time.Time) {
 	p.mu.Lock()

@@ -102,6 +102,7 @@ func AppendResponse(dst []byte, h Header, response *Response) []byte {
 		w.text(response.Refusal)
 	case h.Op == OpEstimate && response.Estimates != nil:
 		w.estimates(response.Estimates)
+		w.uint64(response.AppliedLSN)
 	case (h.Op == OpStatus || h.Op == OpSync) && response.Status != nil:
 		w.status(response.Status)
 	case h.Op == OpColumn:

@@ -8,9 +8,12 @@ type Response struct {
 	Refusal string
 
 	Estimates *Estimates
-	Status    *Status // OpStatus and OpSync
-	Column    []ValueCount
-	Verdicts  []Verdict
+	// AppliedLSN goes with Estimates, which reflect every commit up to there.
+	AppliedLSN uint64
+
+	Status   *Status // OpStatus and OpSync
+	Column   []ValueCount
+	Verdicts []Verdict
 }
 
 // Estimates answers a Problem.

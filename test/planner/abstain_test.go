@@ -2,9 +2,11 @@ package planner
 
 import (
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
+	"github.com/pgsketch/pgsketch/internal/cluster"
 	"github.com/pgsketch/pgsketch/internal/testbed"
 )
 
@@ -60,6 +62,26 @@ func TestOwnWrites(t *testing.T) {
 	db.Exec(bulk)
 	db.Wait()
 	db.Exec("BEGIN; INSERT INTO shop VALUES (0)")
+	wantRows(t, db, skewedJoin, skewedRows+5000)
+}
+
+func TestOwnCommitThatHasNotBeenApplied(t *testing.T) {
+	t.Parallel()
+	// On a busy server, the sender could be stopped while it holds a lock.
+	db := testbed.NewOn(t, testbed.StartCluster(t, cluster.Options{Settings: patient}))
+	db.Exec(skewed)
+	follow(db)
+	sender := int(db.Int("SELECT active_pid FROM pg_replication_slots WHERE database = current_database() AND NOT temporary"))
+	testbed.Must(t, syscall.Kill(sender, syscall.SIGSTOP))
+	thaw := sync.OnceFunc(func() { testbed.Must(t, syscall.Kill(sender, syscall.SIGCONT)) })
+	defer thaw()
+
+	db.Exec("INSERT INTO sale SELECT i, 1, 0 FROM generate_series(20001, 20200) i")
+	wantRows(t, db, skewedJoin, skewedRows)
+	db.Exec("BEGIN; SAVEPOINT bulk; INSERT INTO sale SELECT i, 1, 0 FROM generate_series(20201, 25000) i; COMMIT")
+	wantReason(t, db, skewedJoin, "x: this session has just written")
+	thaw()
+	db.Wait()
 	wantRows(t, db, skewedJoin, skewedRows+5000)
 }
 
