@@ -138,7 +138,7 @@ func TestSidecarThatIsAlwaysLateIsLeftAlone(t *testing.T) {
 func TestNonsenseGivesTheStockPlan(t *testing.T) {
 	db := newDB(t)
 	// The last plan's fields, counted from the end of an answer without groups.
-	const set, rows, low, source = 38, 30, 22, 6
+	const set, rows, low, source = 46, 38, 30, 14
 	overwrite := func(fromEnd int, v uint64) func([]byte) []byte {
 		return func(m []byte) []byte { binary.LittleEndian.PutUint64(m[len(m)-fromEnd:], v); return m }
 	}

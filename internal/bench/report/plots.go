@@ -5,6 +5,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -25,7 +26,7 @@ func (r *Results) Plot(dir string) ([]string, error) {
 		curve      func(arm string) plotter.XYs
 	}{
 		{"q-error.png", "percentile of the joins", "q-error", percentileAxis, r.errorCurve},
-		{"speed-up.png", "queries, from least to most gain", "stock's time / this arm's time", func(*plot.Axis) {}, r.speedUpCurve},
+		{"speed-up.png", "queries, from least to most gain", "stock's time / this arm's time", countAxis, r.speedUpCurve},
 	} {
 		p := plot.New()
 		p.Title.Text, p.X.Label.Text, p.Y.Label.Text = r.title(), figure.x, figure.y
@@ -79,6 +80,20 @@ func (r *Results) draw(p *plot.Plot, curve func(arm string) plotter.XYs) (drawn 
 func percentileAxis(axis *plot.Axis) {
 	axis.Tick.Marker = plot.ConstantTicks{{Value: nines(0.5), Label: "50"}, {Value: nines(0.9), Label: "90"},
 		{Value: nines(0.99), Label: "99"}, {Value: nines(0.999), Label: "99.9"}}
+}
+
+// countAxis labels up to ten whole numbers.
+func countAxis(axis *plot.Axis) {
+	axis.Tick.Marker = plot.TickerFunc(func(_, high float64) (ticks []plot.Tick) {
+		step := 1
+		for 10*step < int(high) {
+			step *= 5
+		}
+		for count := step; count <= int(high); count += step {
+			ticks = append(ticks, plot.Tick{Value: float64(count), Label: strconv.Itoa(count)})
+		}
+		return ticks
+	})
 }
 
 func nines(share float64) float64 { return -math.Log10(1 - share) }
