@@ -77,6 +77,14 @@ func (f figure) scale(selectivity float64) figure {
 	return f
 }
 
+// weighted marks a figure in which such a selectivity has already been used, as the rows' weight.
+func (f figure) weighted(selectivity float64) figure {
+	if selectivity < 1 {
+		f.guessed, f.low, f.high = f.guessed*selectivity, 0, f.high/max(selectivity, 1e-9)
+	}
+	return f
+}
+
 // blur widens a figure by a relative error from another cause.
 func (f figure) blur(relativeError float64) figure {
 	f.low, f.high = f.low/(1+2*relativeError), f.high*(1+2*relativeError)

@@ -36,9 +36,7 @@ func (s *Session) admitGuesses(f figure, set joingraph.Set) figure {
 		for _, leaf := range s.Relations[relation] {
 			residual = min(residual, s.selection(leaf).residual)
 		}
-		if residual < 1 {
-			f.guessed, f.low, f.high = f.guessed*residual, 0, f.high/max(residual, 1e-9)
-		}
+		f = f.weighted(residual)
 	}
 	return f
 }

@@ -119,7 +119,7 @@ func (s *Session) estimate(p subplan) figure {
 	default:
 		fromRows = s.fromRows(p.tree)
 	}
-	if p.tree == nil || fromRows.source == wire.Exact && fromRows.guessed == 1 {
+	if p.tree == nil || fromRows.source == wire.Exact {
 		return fromRows
 	}
 	// Where a sample is noisy, its filters are selective, which is just where independence is the worst guess.

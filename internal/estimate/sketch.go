@@ -36,6 +36,8 @@ type assembly struct {
 	// fromRows hashes kept rows. It waits until the sub-plan is known to have all its other inputs.
 	fromRows                      []func()
 	selectivity, survivors, drift float64
+	// rowWeight is the product of the selectivities that hashed rows are weighted by.
+	rowWeight float64
 }
 
 // assemble finds the inputs of an inner join, or returns nil.
@@ -46,7 +48,7 @@ func (s *Session) assemble(tree *joingraph.Tree, mayGuess bool) *assembly {
 	}
 	a := &assembly{
 		Session: s, layout: layout, relations: make([]convsketch.Relation, len(s.Relations)),
-		mayGuess: mayGuess, heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1,
+		mayGuess: mayGuess, heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1, rowWeight: 1,
 	}
 	for relation := range tree.Relations.All() {
 		if !a.add(&a.relations[relation], relation, layout.Roles(relation)) {
@@ -70,11 +72,12 @@ func (a *assembly) estimate() figure {
 		// Five rows can agree by luck, so their whole span has a say as well.
 		f.relativeError = max(estimate.StandardError(), (f.high-f.low)/16) / estimate.Median()
 	}
-	return f.blur(a.drift).scale(a.selectivity)
+	return f.blur(a.drift).weighted(a.rowWeight).scale(a.selectivity)
 }
 
 func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch.Role) bool {
 	var wanted, held, counted, surviving float64
+	rowWeight := 1.0
 	for _, leaf := range a.Relations[relation] {
 		f, passing := fitRoles(leaf, roles), a.leaf(leaf).rows
 		sketch := a.take(to, leaf, standing.ID(leaf.signature, f.keys), f, roles)
@@ -82,7 +85,7 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 			if !a.takeRows(to, leaf, roles) {
 				return false
 			}
-			wanted, held = wanted+passing, held+passing
+			wanted, held, rowWeight = wanted+passing, held+passing, min(rowWeight, a.selection(leaf).residual)
 			continue
 		}
 		share := leaf.residual
@@ -97,6 +100,7 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 		counted, surviving = counted+size, surviving+size*survivors(leaf.State, sketch)
 		a.drift = max(a.drift, drift(leaf.State, sketch))
 	}
+	a.rowWeight *= rowWeight
 	if held > 0 {
 		a.selectivity *= wanted / held
 	}

@@ -40,11 +40,7 @@ const (
 )
 
 func (c *checker) checkMemory(ctx context.Context, tables []*survey.Table) error {
-	oids := make([]uint32, len(tables))
-	for i, t := range tables {
-		oids[i] = t.OID
-	}
-	rows, _ := c.conn.Query(ctx, sizesQuery, oids)
+	rows, _ := c.conn.Query(ctx, sizesQuery, oidsOf(tables))
 	sizes, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct{ Rows, Width, Keys float64 }])
 	if err != nil {
 		return err

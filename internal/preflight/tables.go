@@ -5,14 +5,15 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/jackc/pgx/v5"
+
 	"github.com/pgsketch/pgsketch/internal/display"
 	"github.com/pgsketch/pgsketch/internal/survey"
 )
 
 func (c *checker) checkTables(ctx context.Context) error {
 	var usable []*survey.Table
-	var unpublished, generated []string
+	var unpublished []string
 	var skipped survey.Exceptions
 	byIdentity := map[string][]string{}
 	for _, t := range c.db.Leaves(c.db.AllTables(), c.db.Followed) {
@@ -21,11 +22,6 @@ func (c *checker) checkTables(ctx context.Context) error {
 			continue
 		}
 		usable = append(usable, t)
-		for i, format := range t.Leaf.Formats {
-			if format == catalog.Omitted {
-				generated = append(generated, t.SQL+"."+t.Leaf.Columns[i].Name)
-			}
-		}
 		kind := map[string]string{"d": "a primary key", "i": "a unique index", "f": "FULL"}[t.Identity]
 		byIdentity[kind] = append(byIdentity[kind], t.SQL)
 		if !t.Published() {
@@ -38,8 +34,8 @@ func (c *checker) checkTables(ctx context.Context) error {
 	for _, exception := range skipped {
 		c.add(Warning, exception.Fix(), "cannot follow %s", exception)
 	}
-	if len(generated) > 0 {
-		c.add(Warning, "", "joins and filters on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
+	if err := c.checkGenerated(ctx, usable); err != nil {
+		return err
 	}
 	switch publication := c.db.Publication; {
 	case publication != nil && publication.Wholesale:
@@ -57,4 +53,22 @@ func (c *checker) checkTables(ctx context.Context) error {
 		return nil
 	}
 	return c.checkMemory(ctx, usable)
+}
+
+func (c *checker) checkGenerated(ctx context.Context, tables []*survey.Table) error {
+	rows, _ := c.conn.Query(ctx, `SELECT format('%s.%I', attrelid::regclass, attname) FROM pg_attribute
+		WHERE attrelid = ANY ($1) AND attgenerated <> '' AND NOT attisdropped ORDER BY 1`, oidsOf(tables))
+	generated, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	if len(generated) > 0 {
+		c.add(Warning, "", "joins and filters on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
+	}
+	return err
+}
+
+func oidsOf(tables []*survey.Table) []uint32 {
+	oids := make([]uint32, len(tables))
+	for i, t := range tables {
+		oids[i] = t.OID
+	}
+	return oids
 }

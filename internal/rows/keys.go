@@ -181,7 +181,7 @@ func (c *Coder) Bytes() (total int64) {
 	seen := map[*space]bool{}
 	for _, entries := range c.entries {
 		for _, e := range entries {
-			total += int64(4*cap(e.Codes) + 8*cap(e.Degrees)) + e.chains.bytes()
+			total += int64(4*cap(e.Codes)+8*cap(e.Degrees)) + e.chains.bytes()
 			if !seen[e.space] {
 				seen[e.space] = true
 				total += e.space.keys.Bytes()

@@ -105,7 +105,10 @@ func TestGeneratedColumnsAreLeftToPostgreSQL(t *testing.T) {
 	r := start(t, testbed.New(t), shop+"; ALTER TABLE orders ADD doubled int GENERATED ALWAYS AS (2 * amount) STORED")
 	r.Exec("UPDATE orders SET amount = 1, user_id = 6 WHERE id < 100")
 	r.expectRight(shopJoin)
-	r.expectCheckSays("generated")
+	r.expectCheckSays("generated", "orders.doubled")
+	if source := r.Text("SELECT source FROM pgsketch.explain($1) WHERE relations = 'u o'", shopJoin+" AND doubled = 2"); source != "scaled" {
+		t.Errorf("a join with a filter that nobody measured comes from %q", source)
+	}
 	r.Exec("ALTER TABLE orders ALTER doubled DROP EXPRESSION; UPDATE orders SET doubled = 0 WHERE id < 300")
 	r.expectRight(shopJoin + " AND doubled = 0")
 }
