@@ -320,6 +320,19 @@ func TestALargeTableIsSurveyedOnPartOfItsRows(t *testing.T) {
 	})
 }
 
+func TestRoomForRowsThatNeverCameIsGivenBack(t *testing.T) {
+	const rows = 70_000
+	db := storetest.New(t, synopsis.Options{Memory: 1 << 30, KeepRows: 4_000_000})
+	table := db.Create(storetest.Default, catalog.Int4)
+	for id := range rows {
+		table.Rows = append(table.Rows, storetest.Ints(id))
+	}
+	table.EstimatedRows = 4_000_000
+	if db.Settle(); db.Status(table).Memory > 20*rows {
+		t.Errorf("%+v", db.Status(table))
+	}
+}
+
 func TestAHeldTableIsNotServed(t *testing.T) {
 	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 100})
 	h.Settle()

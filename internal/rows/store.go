@@ -212,8 +212,10 @@ func (s *Store) Positions() []uint32 {
 	return simd.Positions(make([]uint32, 0, 64*len(s.live)), s.live)
 }
 
-// Wasteful reports whether Compact is due.
-func (s *Store) Wasteful() bool { return len(s.dead) > minDead && 4*len(s.dead) > len(s.ids) }
+// Wasteful reports whether Compact is due: many rows are deleted, or far fewer came than were expected.
+func (s *Store) Wasteful() bool {
+	return len(s.dead) > minDead && 4*len(s.dead) > len(s.ids) || cap(s.ids) > 3*(len(s.ids)+minDead)
+}
 
 // Compact keeps only the rows at some rising positions, which become 0, 1, 2 and so on.
 func (s *Store) Compact(positions []uint32) {

@@ -69,14 +69,11 @@ func BenchmarkFirstSnapshot(b *testing.B) {
 	db := openStore(b)
 	for _, keepRows := range keepRowsSettings {
 		b.Run("keep-rows="+keepRows, func(b *testing.B) {
-			var ours, copying best
+			var ours, copying, copyingAnew best
 			for b.Loop() {
-				copying.measure(func() {
-					for _, table := range []string{"users", "items", "sales"} {
-						_, err := db.Conn.PgConn().CopyTo(b.Context(), io.Discard, "COPY "+table+" TO STDOUT (FORMAT binary)")
-						testbed.Must(b, err)
-					}
-				})
+				copying.measure(func() { copyToNowhere(b, db) })
+				// A new backend has yet to map the shared buffers, as the sidecar's has.
+				copyingAnew.measure(func() { copyToNowhere(b, db.Session()) })
 				sidecar := db.Sidecar("--keep-rows", keepRows)
 				ours.measure(func() {
 					sidecar.Start()
@@ -87,7 +84,15 @@ func BenchmarkFirstSnapshot(b *testing.B) {
 			b.ReportMetric(copying.seconds(), "copy-s")
 			b.ReportMetric(ours.seconds(), "sidecar-s")
 			b.ReportMetric(ours.seconds()/copying.seconds(), "times-copy")
+			b.ReportMetric(ours.seconds()/copyingAnew.seconds(), "times-copy-in-new-session")
 		})
+	}
+}
+
+func copyToNowhere(b *testing.B, db *testbed.DB) {
+	for _, table := range []string{"users", "items", "sales"} {
+		_, err := db.Conn.PgConn().CopyTo(b.Context(), io.Discard, "COPY "+table+" TO STDOUT (FORMAT binary)")
+		testbed.Must(b, err)
 	}
 }
 
