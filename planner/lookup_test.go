@@ -52,7 +52,9 @@ func TestSelectiveChainsThroughALargeTableAreExact(t *testing.T) {
 			problem.Classes = append(problem.Classes, on[0][:])
 		}
 
-		matches := func(key catalog.Value, bound int) bool { return key.Presence == catalog.Present && key.Num < int64(bound) }
+		matches := func(key catalog.Value, bound int) bool {
+			return key.Presence == catalog.Present && key.Num < int64(bound)
+		}
 		want := 0.0
 		for _, row := range sales.Rows {
 			if matches(row[1], userBound) && matches(row[2], itemBound) != anti && row[3].Num >= int64(amount) {
