@@ -28,8 +28,8 @@ pgs_columns_read(const RelOptInfo *rel)
 	return columns;
 }
 
-static Oid
-table_of(const PgsLevel *level, const RelOptInfo *leaf)
+Oid
+pgs_table_of(const PgsLevel *level, const RelOptInfo *leaf)
 {
 	return level->root->simple_rte_array[leaf->relid]->relid;
 }
@@ -46,7 +46,7 @@ obstacle(const PgsLevel *level, const PgsMember *member, Oid publication)
 	if (member->leaves == NIL)
 		return "the planner has proved it empty";
 	foreach(cell, member->leaves)
-		if (!SearchSysCacheExists2(PUBLICATIONRELMAP, ObjectIdGetDatum(table_of(level, lfirst(cell))),
+		if (!SearchSysCacheExists2(PUBLICATIONRELMAP, ObjectIdGetDatum(pgs_table_of(level, lfirst(cell))),
 								   ObjectIdGetDatum(publication)))
 			return member->rte->inh ? "one of its partitions or children is not followed" : "the table is not followed";
 	if (member->rte->securityQuals != NIL)
@@ -154,7 +154,7 @@ pgs_describe_leaves(const PgsLevel *level, const PgsMember *member, PgsRelation 
 		RelOptInfo *rel = list_nth(member->leaves, i);
 		PgsLeaf    *leaf = &relation->leaves[i];
 
-		leaf->oid = table_of(level, rel);
+		leaf->oid = pgs_table_of(level, rel);
 		leaf->filenode = filenode_of(leaf->oid);
 		leaf->attnums = palloc(relation->nslots * sizeof(int16));
 		for (int slot = 0; slot < relation->nslots; slot++)

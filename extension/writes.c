@@ -14,6 +14,7 @@
 #include "utils/pgstat_internal.h"
 
 #include "compat.h"
+#include "member.h"
 #include "writes.h"
 
 /*
@@ -104,7 +105,7 @@ pgs_own_writes_obstacle(const PgsLevel *level, const PgsMember *member, double f
 
 	foreach(cell, member->leaves)
 	{
-		Oid			table = level->root->simple_rte_array[lfirst_node(RelOptInfo, cell)->relid]->relid;
+		Oid			table = pgs_table_of(level, lfirst(cell));
 
 		uncommitted += writing ? uncommitted_rows(table) : 0;
 		unapplied += rows_committed_after(table, level->answer->applied_lsn);
