@@ -34,7 +34,7 @@ type Scanner func(ctx context.Context, table *catalog.Table, selection catalog.S
 //
 // Sketches and samples need the heavy keys of a whole domain before their first row. So a first pass counts the
 // keys of every table, and keeps the rows of those that fit. Of the others it reads just the keys of some rows,
-// and a second pass reads the rest.
+// and a second pass reads them whole.
 func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	for _, j := range b.jobs {
 		if j.design.Width, j.design.Urgent = b.width, b.urgent; len(j.keys) > 0 {

@@ -47,8 +47,11 @@ func (l *Loader) Load(store *rows.Store, sketches []*Sketch) {
 			key.fresh = false
 		}
 		for i, s := range sketches {
+			if len(s.Keys) == 0 {
+				continue
+			}
 			window := selected[i][from/64 : min((from+WindowRows)/64, len(selected[i]))]
-			if l.positions = simd.Positions(slices.Grow(l.positions[:0], 64*len(window)), window); len(s.Keys) == 0 || len(l.positions) == 0 {
+			if l.positions = simd.Positions(slices.Grow(l.positions[:0], 64*len(window)), window); len(l.positions) == 0 {
 				continue
 			}
 			keys := make([]*keyWindow, len(s.Keys))

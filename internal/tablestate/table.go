@@ -155,7 +155,8 @@ func (t *Table) Attach(design Design) {
 	if !design.Lean {
 		t.addSummaries()
 	}
-	if t.loading.urgent = design.Urgent; t.Whole != nil {
+	t.loading.urgent = design.Urgent
+	if t.Whole != nil && len(t.sketches) > 0 {
 		t.sketchAll(t.Whole)
 	}
 }
