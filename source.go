@@ -7,7 +7,7 @@ import (
 	"io/fs"
 )
 
-//go:embed extension/Makefile extension/*.c extension/*.h sql/*.sql sql/*.control
+//go:embed extension/Makefile extension/*.c extension/*/*.c extension/*/*.h sql/*.sql sql/*.control
 var source embed.FS
 
 // ExtensionSource returns the directories extension and sql, from which PGXS builds the extension.

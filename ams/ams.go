@@ -7,7 +7,7 @@
 package ams
 
 import (
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/simd"
 )
 

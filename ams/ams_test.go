@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/ams"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/streams"
 )
 
 func TestMultiJoin(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 func readLeaves(t *testing.T, db *testbed.DB) map[string]*catalog.Leaf {

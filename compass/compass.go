@@ -10,7 +10,7 @@ package compass
 import (
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 )
 
 // Sketch is the partition sketch of one relation. Reads may run concurrently with one another, but not

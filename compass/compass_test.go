@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/compass"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/sketchtest"
 )
 
 func TestMultiJoin(t *testing.T) {

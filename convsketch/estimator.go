@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/pgsketch/pgsketch/fft"
-	"github.com/pgsketch/pgsketch/internal/arena"
+	"github.com/pgsketch/pgsketch/internal/base/arena"
 	"github.com/pgsketch/pgsketch/joingraph"
 	"github.com/pgsketch/pgsketch/simd"
 )

@@ -124,7 +124,7 @@ func (r *run) passExact(out *message, roles []Role, tuples Tuples, incoming []*m
 	weights := r.floats.Take(len(tuples.Weights))
 	for row := range Depth {
 		copy(weights, tuples.Weights)
-		shake(weights, tuples.Odds, row)
+		spreadRows(weights, tuples.Odds, row)
 		for i, in := range incoming {
 			if in == nil {
 				continue
@@ -141,10 +141,10 @@ func (r *run) passExact(out *message, roles []Role, tuples Tuples, incoming []*m
 	}
 }
 
-// shake makes sampling error visible. Every row sees the same sample, so the rows would agree however
+// spreadRows makes sampling error visible. Every row sees the same sample, so the rows would agree however
 // wrong it was. Each tuple's weight is therefore moved by its own standard error: up in two rows and down
 // in two, which leaves the mean of the rows alone and spreads them as independent samples would be.
-func shake(weights, odds []float64, row int) {
+func spreadRows(weights, odds []float64, row int) {
 	// The median of the rows does not average this error down, as the interval assumes, hence 1.6.
 	steps := [Depth]float64{1.6, -1.6, 0, -1.6, 1.6}
 	for t, p := range odds {

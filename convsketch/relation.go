@@ -1,6 +1,6 @@
 package convsketch
 
-import "github.com/pgsketch/pgsketch/internal/keymap"
+import "github.com/pgsketch/pgsketch/internal/base/keymap"
 
 // Heavy is the set of a domain's keys that have a counter of their own, which no other key can hit.
 // The nil Heavy is empty.

@@ -21,7 +21,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/codec"
+	"github.com/pgsketch/pgsketch/internal/base/codec"
 	"github.com/pgsketch/pgsketch/simd"
 )
 

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 

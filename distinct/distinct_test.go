@@ -5,9 +5,9 @@ import (
 	"math"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/streams"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 

@@ -12,7 +12,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/simd"
 	"github.com/pgsketch/pgsketch/sketch"
 )

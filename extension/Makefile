@@ -2,11 +2,11 @@ MODULE_big = pgsketch
 PGFILEDESC = "pgsketch - join cardinalities from a sidecar"
 
 here := $(dir $(firstword $(MAKEFILE_LIST)))
-OBJS = $(sort $(notdir $(patsubst %.c,%.o,$(wildcard $(here)*.c))))
+OBJS = $(sort $(patsubst $(here)%.c,%.o,$(wildcard $(here)*.c $(here)*/*.c)))
 SHLIB_LINK += $(filter -lssl -lcrypto,$(LIBS)) -lm
 
 VERSION_IN_CONTROL := $(shell sed -n "s/^default_version *= *'\(.*\)'/\1/p" $(here)../sql/pgsketch.control)
-PG_CPPFLAGS = -DPGSKETCH_VERSION='"$(VERSION_IN_CONTROL)"'
+PG_CPPFLAGS = -iquote $(here) -DPGSKETCH_VERSION='"$(VERSION_IN_CONTROL)"'
 
 MODULEDIR = extension
 DATA = ../sql/pgsketch.control $(addprefix ../sql/,$(notdir $(wildcard $(here)../sql/pgsketch--*.sql)))
@@ -21,4 +21,4 @@ PG_CONFIG ?= pg_config
 PGXS := $(shell $(PG_CONFIG) --pgxs)
 include $(PGXS)
 
-$(OBJS): $(wildcard $(here)*.h)
+$(OBJS): $(wildcard $(here)*/*.h)

@@ -2,29 +2,23 @@
  * pgsketch.c
  *		Loading the library.
  *
- * The planner's side runs in this order:
- *
- *		statement.c		wraps a run of the planner, and keeps its time budget
- *		scan.c			is called for the first scan of a query level, and starts
- *		level.c			which chooses the tables to ask about (member.c, pinned.c),
- *						describes them (filter.c, graph.c, group.c) and asks once
- *		estimate.c		turns the answer into the rows of each scan and join
- *		join.c			has each join costed with those rows (selectivity.c)
+ * docs/architecture.md shows the layers, and follows a query through them.
  */
 #include "postgres.h"
 
 #include "fmgr.h"
 #include "utils/guc.h"
 
-#include "client.h"
-#include "group.h"
-#include "guard.h"
-#include "join.h"
-#include "mark.h"
-#include "scan.h"
-#include "settings.h"
-#include "statement.h"
-#include "writes.h"
+#include "common/settings.h"
+#include "describe/replay.h"
+#include "describe/writes.h"
+#include "hooks/ddl_guard.h"
+#include "hooks/explain_line.h"
+#include "hooks/group.h"
+#include "hooks/join.h"
+#include "hooks/scan.h"
+#include "hooks/statement.h"
+#include "link/client.h"
 
 PG_MODULE_MAGIC;
 
@@ -34,14 +28,15 @@ void
 _PG_init(void)
 {
 	pgs_settings_init();
+	pgs_replay_init();
 	pgs_client_init();
 	MarkGUCPrefixReserved("pgsketch");
 
-	pgs_guard_init();
+	pgs_ddl_guard_init();
 	pgs_writes_init();
 	pgs_statement_init();
 	pgs_scan_init();
 	pgs_join_init();
 	pgs_group_init();
-	pgs_mark_init();
+	pgs_explain_line_init();
 }

@@ -5,9 +5,9 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/fastagms"
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/sketchtest"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/sketchtest"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/streams"
 )
 
 func TestUnbiased(t *testing.T) {

@@ -4,7 +4,7 @@
 
 package fft
 
-import "github.com/pgsketch/pgsketch/internal/isa"
+import "github.com/pgsketch/pgsketch/internal/base/isa"
 
 func fold4(dst, src []float64) {
 	switch {

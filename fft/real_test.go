@@ -13,7 +13,7 @@ import (
 	"gonum.org/v1/gonum/dsp/fourier"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/pgsketch/pgsketch/internal/isa/isatest"
+	"github.com/pgsketch/pgsketch/internal/base/isa/isatest"
 )
 
 // tolerance bounds an element's error, relative to the elements' typical size.

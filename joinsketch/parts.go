@@ -3,7 +3,7 @@ package joinsketch
 import (
 	"math"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/simd"
 )
 

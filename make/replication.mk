@@ -17,7 +17,7 @@ fuzz-replication:
 	go test ./catalog -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)
 	go test ./replication -run '^$$' -fuzz FuzzPgoutput -fuzztime $(FUZZTIME)
 	go test ./replication -run '^$$' -fuzz FuzzCopy -fuzztime $(FUZZTIME)
-	go test ./internal/checkpoint -run '^$$' -fuzz FuzzRead -fuzztime $(FUZZTIME)
+	go test ./cmd/pgsketch/internal/checkpoint -run '^$$' -fuzz FuzzRead -fuzztime $(FUZZTIME)
 
 bench-replication: deps
 	go test ./test/faults -timeout 0 -run '^$$' -bench . -benchtime 3x

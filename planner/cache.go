@@ -4,8 +4,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
 

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/colsummary"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/estimate"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/colsummary"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
+	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
 
@@ -88,8 +88,8 @@ func respond(typ catalog.Type, values []colsummary.ValueCount, question wire.Que
 }
 
 // whyNot explains a question that has no answer. A join key that has had no need of summaries gets them now.
-func whyNot(question wire.Question, leaves []*estimate.Leaf, book *demand.Book) string {
-	if slices.ContainsFunc(leaves, func(leaf *estimate.Leaf) bool { return leaf.State.Lean }) {
+func whyNot(question wire.Question, leaves []*estimate.Leaf, registry *demand.Registry) string {
+	if slices.ContainsFunc(leaves, func(leaf *estimate.Leaf) bool { return leaf.State.NoSummaries }) {
 		return "column summaries were dropped for want of memory; raise --memory"
 	}
 	if question == wire.Quantile {
@@ -99,9 +99,9 @@ func whyNot(question wire.Question, leaves []*estimate.Leaf, book *demand.Book) 
 	for _, leaf := range leaves {
 		keys = append(keys, demand.Key{Table: leaf.Shape.OID, Columns: leaf.Columns[:1]})
 	}
-	if _, isKey := book.Seed(keys[0]); !isKey {
+	if _, isKey := registry.Seed(keys[0]); !isKey {
 		return notAKey
 	}
-	book.Join(keys, true)
+	registry.Join(keys, true)
 	return "the column's summary is being built; try again after pgsketch status --wait"
 }

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/storetest"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/testing/storetest"
 	"github.com/pgsketch/pgsketch/joingraph"
 	"github.com/pgsketch/pgsketch/synopsis"
 )

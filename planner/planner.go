@@ -12,9 +12,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/estimate"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
 
@@ -63,10 +63,10 @@ func (p *Planner) Stats() Stats {
 
 // SetTracked gives the problems whose sub-plans are to have standing sketches.
 func (p *Planner) SetTracked(problems []*wire.Problem) {
-	p.store.Track(func(book *demand.Book) (wants []demand.Want) {
+	p.store.Track(func(registry *demand.Registry) (wants []demand.Want) {
 		for _, problem := range problems {
-			query := trackedQuery(problem, book)
-			query.Prepare(book)
+			query := trackedQuery(problem, registry)
+			query.Prepare(registry)
 			wants = append(wants, query.Wants(false)...)
 		}
 		return wants

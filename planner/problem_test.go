@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/storetest"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/testing/storetest"
 	"github.com/pgsketch/pgsketch/planner"
 	"github.com/pgsketch/pgsketch/synopsis"
 )

@@ -2,11 +2,11 @@ package planner
 
 import (
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/estimate"
-	"github.com/pgsketch/pgsketch/internal/filter"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/filter"
 	"github.com/pgsketch/pgsketch/joingraph"
+	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
 
@@ -71,11 +71,11 @@ func servedQuery(problem *wire.Problem, view synopsis.View) (q *estimate.Query, 
 }
 
 // trackedQuery resolves a problem against the shapes of the tables that are still followed.
-func trackedQuery(problem *wire.Problem, book *demand.Book) *estimate.Query {
+func trackedQuery(problem *wire.Problem, registry *demand.Registry) *estimate.Query {
 	q := newQuery(problem)
 	for i := range problem.Relations {
 		for _, leaf := range problem.Relations[i].Leaves {
-			if shape := book.Shape(leaf.OID); shape != nil {
+			if shape := registry.Shape(leaf.OID); shape != nil {
 				q.Relations[i] = append(q.Relations[i], newLeaf(&problem.Relations[i], leaf, shape))
 				q.Known |= joingraph.Only(i)
 			}

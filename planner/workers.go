@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync"
 
-	"github.com/pgsketch/pgsketch/internal/estimate"
+	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 )
 
 // workers lends scratch memory to a bounded number of requests at a time. Each worker is sure of an equal share,

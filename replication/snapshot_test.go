@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 	"github.com/pgsketch/pgsketch/replication"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 	"github.com/pgsketch/pgsketch/replication"
 )
 

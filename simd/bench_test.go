@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/isa"
-	"github.com/pgsketch/pgsketch/internal/isa/isatest"
+	"github.com/pgsketch/pgsketch/internal/base/isa"
+	"github.com/pgsketch/pgsketch/internal/base/isa/isatest"
 )
 
 // versus reports, at each level, f's time per item and how many times faster

@@ -1,14 +1,14 @@
 package simd
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"github.com/pgsketch/pgsketch/internal/base/mix"
+)
 
 // Mix is MurmurHash3's 64-bit finalizer, a bijection in which every input bit
 // affects every output bit.
-func Mix(x uint64) uint64 {
-	x = (x ^ x>>33) * 0xff51afd7ed558ccd
-	x = (x ^ x>>33) * 0xc4ceb9fe1a85ec53
-	return x ^ x>>33
-}
+func Mix(x uint64) uint64 { return mix.Bits(x) }
 
 // HashKeys adds each key's bin and sign to its code. With
 // h = Mix(keys[i] ^ seed),

@@ -4,7 +4,7 @@
 
 package simd
 
-import "github.com/pgsketch/pgsketch/internal/isa"
+import "github.com/pgsketch/pgsketch/internal/base/isa"
 
 func hadamard(dst, a, b []float64) {
 	switch {

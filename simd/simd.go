@@ -10,7 +10,7 @@
 // concurrent use. Slices whose lengths do not match cause a panic.
 package simd
 
-import "github.com/pgsketch/pgsketch/internal/isa"
+import "github.com/pgsketch/pgsketch/internal/base/isa"
 
 //go:generate go run -C _gen . simd
 

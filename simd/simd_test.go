@@ -9,7 +9,7 @@ import (
 
 	"github.com/twmb/murmur3"
 
-	"github.com/pgsketch/pgsketch/internal/isa/isatest"
+	"github.com/pgsketch/pgsketch/internal/base/isa/isatest"
 )
 
 // eachLength runs f at every level, for lengths on all sides of every vector.

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/skew"
-	"github.com/pgsketch/pgsketch/internal/standing"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 var errReshaped = errors.New("its columns changed during the scan")
@@ -25,9 +25,9 @@ type Build struct {
 	rows    float64
 	jobs    []*job
 	byOID   map[uint32]*job
-	// surveyed holds the domains that get new profiles.
-	surveyed map[*demand.Domain]bool
-	profiles map[*demand.Domain]*skew.Profile
+	// counted holds the domains that get new profiles.
+	counted  map[*demand.Domain]bool
+	profiles map[*demand.Domain]*heavykeys.Profile
 	// failed is the table whose scan ended in an error.
 	failed *job
 }
@@ -49,7 +49,7 @@ type job struct {
 func newBuild(s *Store) *Build {
 	return &Build{
 		store: s, urgent: true, started: time.Now(), byOID: map[uint32]*job{},
-		surveyed: map[*demand.Domain]bool{}, profiles: map[*demand.Domain]*skew.Profile{},
+		counted: map[*demand.Domain]bool{}, profiles: map[*demand.Domain]*heavykeys.Profile{},
 	}
 }
 
@@ -77,12 +77,12 @@ func (j *job) renew(need demand.Need, rowCap int) {
 
 // extend makes the job add sketches to the table's state.
 func (j *job) extend(specs []*standing.Spec) {
-	j.base, j.design.Lean = j.entry.state, true
+	j.base, j.design.NoSummaries = j.entry.state, true
 	for _, spec := range specs {
 		j.addSpec(spec)
 	}
 	for _, key := range j.base.Keys {
-		j.design.Keys = append(j.design.Keys, tablestate.Surveyed{Columns: key.Columns, Profile: key.Profile})
+		j.design.Keys = append(j.design.Keys, tablestate.CountedKey{Columns: key.Columns, Profile: key.Profile})
 	}
 	// The stream has no old rows, and those in the store have moved on: the job needs a copy to catch up.
 	if j.base.Whole != nil && !j.shape.FullIdentity {
@@ -162,7 +162,7 @@ func (s *Store) Install(b *Build) {
 	s.lock()
 	defer s.unlock()
 	for _, profile := range b.profiles {
-		s.book.SetProfile(profile)
+		s.registry.SetProfile(profile)
 	}
 	for _, j := range b.jobs {
 		switch e := j.entry; {

@@ -5,9 +5,9 @@ import (
 	"io"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/codec"
-	"github.com/pgsketch/pgsketch/internal/skew"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/base/codec"
+	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 // formatVersion covers all that Save writes, and the hash functions that its content was made with.
@@ -22,7 +22,7 @@ func (s *Store) Save(out io.Writer) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	w := codec.NewWriter(out)
-	var profiles skew.Shelf
+	var profiles heavykeys.ProfileTable
 	w.Uint(formatVersion)
 	w.Int(int64(s.options.KeepRows))
 	w.Int(int64(s.options.Width))
@@ -36,7 +36,7 @@ func (s *Store) Save(out io.Writer) error {
 			w.Text(e.reason)
 		}
 	}
-	s.book.Write(w, &profiles)
+	s.registry.Write(w, &profiles)
 	return w.Flush()
 }
 
@@ -48,7 +48,7 @@ func (s *Store) Load(in io.Reader) error {
 		return fmt.Errorf("the state has format %d and this release reads format %d", version, formatVersion)
 	}
 	keepRows, width, seed := r.Int(), r.Int(), r.Uint()
-	var profiles skew.Shelf
+	var profiles heavykeys.ProfileTable
 	var shapes []*catalog.Table
 	tables := map[uint32]*entry{}
 	for range r.Each {
@@ -69,7 +69,7 @@ func (s *Store) Load(in io.Reader) error {
 
 	s.lock()
 	defer s.unlock()
-	if s.book.Read(r, shapes, &profiles); r.Err() != nil {
+	if s.registry.Read(r, shapes, &profiles); r.Err() != nil {
 		return r.Err()
 	}
 	for _, e := range s.tables {

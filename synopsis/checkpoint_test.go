@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/storetest"
+	"github.com/pgsketch/pgsketch/internal/testing/storetest"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
 

@@ -4,9 +4,9 @@ import (
 	"math/bits"
 
 	"github.com/pgsketch/pgsketch/convsketch"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/standing"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 // Options.Memory, less what the program itself takes, is shared out like this. The rest is for the stream's
@@ -107,8 +107,8 @@ func footprint(tables []*tablestate.Table) (sum tablestate.Footprint) {
 // shrink gives up one thing: a learned sketch if there is one, and else half of whatever takes the most.
 // It reports whether there was anything left to give up.
 func (s *Store) shrink(tables []*tablestate.Table) bool {
-	if s.book.Evict() {
-		needs, complete := s.book.Needs()
+	if s.registry.Evict() {
+		needs, complete := s.registry.Needs()
 		for _, table := range tables {
 			prune(table, needs[table.Shape.OID], complete)
 		}
@@ -123,11 +123,11 @@ func (s *Store) shrink(tables []*tablestate.Table) bool {
 		s.log.Info("memory is short: halving the widest sketches")
 	case sum.Sketches > sum.Rows:
 		table := largest(tables, func(f tablestate.Footprint) int64 { return f.Sketches })
-		if table.Starved {
+		if table.NoSketches {
 			return false
 		}
 		s.log.Warn("memory is short: dropping sketches; raise --memory", "table", table.Shape.String())
-		table.Starved = true
+		table.NoSketches = true
 		prune(table, demand.Need{}, true)
 	case sum.Rows > 0:
 		table := largest(tables, func(f tablestate.Footprint) int64 { return f.Rows })

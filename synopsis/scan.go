@@ -7,22 +7,22 @@ import (
 	"slices"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/rows"
-	"github.com/pgsketch/pgsketch/internal/skew"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 	"github.com/pgsketch/pgsketch/simd"
 )
 
 const (
 	// rowsPerCheck is how often a scan looks at the memory budget.
 	rowsPerCheck = 1 << 15
-	// censusShare of the memory goes to each key of the table being surveyed.
+	// censusShare of the memory goes to each key of the table being counted.
 	censusShare = 0.01
-	// A table is surveyed on at least censusRows of its rows, and one in maxStride.
+	// A table is counted on at least censusRows of its rows, and one in maxStride.
 	censusRows = 1 << 18
 	maxStride  = 8
-	// censusError is ten standard errors of the number of rows that such a survey finds.
+	// censusError is ten standard errors of the number of rows that such a count finds.
 	censusError = 0.02
 )
 
@@ -38,7 +38,7 @@ type Scanner func(ctx context.Context, table *catalog.Table, selection catalog.S
 func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	for _, j := range b.jobs {
 		if j.design.Width, j.design.Urgent = b.width, b.urgent; len(j.keys) > 0 {
-			if err := b.survey(ctx, j, scan); err != nil {
+			if err := b.countKeys(ctx, j, scan); err != nil {
 				return err
 			}
 		}
@@ -72,7 +72,7 @@ func (b *Build) scan(ctx context.Context, j *job, scan Scanner, selection catalo
 
 func (b *Build) newState(j *job, design tablestate.Design) *tablestate.Table {
 	widest := int64(design.Rows) * int64(8+8*len(j.shape.Columns))
-	design.Roomy = b.store.hasRoom(footprint(b.states()).Total() + widest)
+	design.FitsInMemory = b.store.hasRoom(footprint(b.states()).Total() + widest)
 	return tablestate.New(j.shape, design)
 }
 
@@ -84,20 +84,20 @@ func (b *Build) load(ctx context.Context, j *job, scan Scanner) error {
 	return err
 }
 
-// survey counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
-func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
+// countKeys counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
+func (b *Build) countKeys(ctx context.Context, j *job, scan Scanner) error {
 	stride := 1
 	for stride < maxStride && j.design.Rows > float64(2*stride*censusRows) {
 		stride *= 2
 	}
 	selection := catalog.Selection{OneIn: stride}
-	censuses := make([]*skew.Census, len(j.keys))
+	censuses := make([]*heavykeys.Census, len(j.keys))
 	for i, key := range j.keys {
-		censuses[i] = skew.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed, stride)
+		censuses[i] = heavykeys.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed, stride)
 		selection.Columns = append(selection.Columns, key.Columns...)
 	}
 	if j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap) {
-		j.state = b.newState(j, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, Lean: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
+		j.state = b.newState(j, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, NoSummaries: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
 		selection = catalog.Selection{Columns: tablestate.Columns(j.shape), OneIn: 1}
 	}
 	var seen uint64
@@ -105,7 +105,7 @@ func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
 	count, err := b.scan(ctx, j, scan, selection, func(row catalog.Row) error {
 		if seen++; simd.Mix(seen)&skipped == 0 {
 			for i, key := range j.keys {
-				if value, ok := rows.RowKey(j.shape, row, key.Columns); ok {
+				if value, ok := keptrows.RowKey(j.shape, row, key.Columns); ok {
 					censuses[i].Add(value)
 				}
 			}
@@ -120,7 +120,7 @@ func (b *Build) survey(ctx context.Context, j *job, scan Scanner) error {
 		j.design.Rows = found
 	}
 	for i, key := range j.keys {
-		j.design.Keys = append(j.design.Keys, tablestate.Surveyed{Columns: key.Columns, Profile: key.Domain.Profile, Survey: censuses[i].Survey()})
+		j.design.Keys = append(j.design.Keys, tablestate.CountedKey{Columns: key.Columns, Profile: key.Domain.Profile, KeyCounts: censuses[i].KeyCounts()})
 	}
 	return err
 }
@@ -134,22 +134,22 @@ func (j *job) dropUnlessWhole() {
 
 // profile finds the heavy keys of the domains that need it.
 func (b *Build) profile() {
-	surveys := map[*demand.Domain][]skew.Survey{}
+	counts := map[*demand.Domain][]heavykeys.KeyCounts{}
 	tableRows := map[*demand.Domain]int64{}
 	for _, j := range b.jobs {
 		for i, key := range j.keys {
-			surveys[key.Domain] = append(surveys[key.Domain], j.design.Keys[i].Survey)
+			counts[key.Domain] = append(counts[key.Domain], j.design.Keys[i].KeyCounts)
 			if !slices.ContainsFunc(j.keys[:i], func(earlier demand.NeededKey) bool { return earlier.Domain == key.Domain }) {
 				tableRows[key.Domain] += int64(j.design.Rows)
 			}
 		}
 	}
-	for domain := range b.surveyed {
-		b.profiles[domain] = skew.NewProfile(domain.Seed, surveys[domain], tableRows[domain])
+	for domain := range b.counted {
+		b.profiles[domain] = heavykeys.NewProfile(domain.Seed, counts[domain], tableRows[domain])
 	}
 	for _, j := range b.jobs {
 		for i, key := range j.keys {
-			if b.surveyed[key.Domain] {
+			if b.counted[key.Domain] {
 				j.design.Keys[i].Profile = b.profiles[key.Domain]
 			}
 		}

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/standing"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
 )
 
 const (
@@ -19,7 +19,7 @@ const (
 	// A build for a new join key is not slowed down either, if it has no more than this many rows.
 	smallBuildRows = 2_000_000
 
-	// A domain is surveyed again when its tables have grown by a factor and by some rows. Estimates do not
+	// A domain is counted again when its tables have grown by a factor and by some rows. Estimates do not
 	// rest on the sketches of whole tables, so those can grow further.
 	sampledGrowth = 1.2
 	wholeGrowth   = 2
@@ -107,7 +107,7 @@ func (r review) due(e *entry) (due, bool) {
 	need := r.needs[e.shape.OID]
 	var d due
 	for id, spec := range need.Specs {
-		if have := e.state.Sketches[id]; !e.state.Starved && (have == nil || !have.Covers(spec.Spec)) {
+		if have := e.state.Sketches[id]; !e.state.NoSketches && (have == nil || !have.Covers(spec.Spec)) {
 			if d.reason, d.missing = "queries need more sketches", append(d.missing, spec.Spec); spec.Tracked {
 				d.priority = urgent
 			}
@@ -134,7 +134,7 @@ func (r review) rebuildReason(e *entry, need demand.Need) string {
 	if r.rowCap(e) > e.state.Cap {
 		return "memory is free for more of its rows"
 	}
-	return e.state.Worn()
+	return e.state.RebuildReason()
 }
 
 // Pending reports whether a build is under way, or due now or after a pause.
@@ -220,7 +220,7 @@ func (r review) choose(now time.Time) *Build {
 	return b
 }
 
-// include adds a table to a build, and with it every table whose keys must be surveyed together with its own.
+// include adds a table to a build, and with it every table whose keys must be counted together with its own.
 func (r review) include(b *Build, e *entry, d due, now time.Time) {
 	if b.byOID[e.shape.OID] != nil || now.Before(e.retryAt) {
 		return
@@ -234,9 +234,9 @@ func (r review) include(b *Build, e *entry, d due, now time.Time) {
 	j.renew(need, r.rowCap(e))
 	for _, key := range need.Keys {
 		if r.needsSurvey(key.Domain) {
-			b.surveyed[key.Domain] = true
+			b.counted[key.Domain] = true
 			for _, other := range key.Domain.Keys {
-				r.include(b, r.tables[other.Table], due{reason: "a table that it joins is being surveyed"}, now)
+				r.include(b, r.tables[other.Table], due{reason: "a table that it joins is being counted"}, now)
 			}
 		}
 	}

@@ -48,7 +48,7 @@ func (s *Store) describe(status *TableStatus, e *entry) {
 	if state.Whole != nil {
 		status.Kept = "whole"
 	}
-	if state.Lean || state.Starved || state.Cap < s.options.KeepRows {
+	if state.NoSummaries || state.NoSketches || state.Cap < s.options.KeepRows {
 		status.Detail = "shrunk to fit in memory; raise --memory for better estimates"
 	}
 }

@@ -23,9 +23,9 @@ import (
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/rows"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 // changesPerCheck is how often Apply looks at the memory budget.
@@ -47,12 +47,12 @@ type Options struct {
 
 // Store is the state of one database. It is safe for concurrent use.
 type Store struct {
-	options Options
-	log     *slog.Logger
-	book    *demand.Book
-	coder   rows.Coder
-	wake    chan struct{}
-	used    atomic.Int64 // by the tables, as last measured
+	options  Options
+	log      *slog.Logger
+	registry *demand.Registry
+	coder    keptrows.Coder
+	wake     chan struct{}
+	used     atomic.Int64 // by the tables, as last measured
 
 	// writing is held by whoever changes anything below, and by Save. Readers need only mu, so that a slow
 	// Save does not leave them queued behind a waiting writer.
@@ -93,7 +93,7 @@ func New(options Options) *Store {
 		options: options, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 		wake: make(chan struct{}, 1), tables: map[uint32]*entry{},
 	}
-	s.book = demand.NewBook(options.Seed, s.signal)
+	s.registry = demand.NewRegistry(options.Seed, s.signal)
 	return s
 }
 
@@ -139,13 +139,13 @@ func (s *Store) SetTables(tables []*catalog.Table) {
 		e.epoch++
 		s.replace(e, nil)
 	}
-	s.book.SetTables(tables)
+	s.registry.SetTables(tables)
 }
 
 // SetDomains adds the joins that the catalog declares to those seen in queries. Their keys get sketches.
 func (s *Store) SetDomains(domains []catalog.Domain) {
 	for _, domain := range domains {
-		s.book.Declare(domain)
+		s.registry.Declare(domain)
 	}
 }
 

@@ -10,11 +10,11 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/convsketch"
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/filter"
-	"github.com/pgsketch/pgsketch/internal/standing"
-	"github.com/pgsketch/pgsketch/internal/storetest"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/filter"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
+	"github.com/pgsketch/pgsketch/internal/testing/storetest"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
 
@@ -38,13 +38,13 @@ func newHistory(t testing.TB, identity storetest.Identity, options synopsis.Opti
 
 // track asks for a filtered sketch on both keys.
 func (h *history) track() {
-	h.Store.Track(func(book *demand.Book) []demand.Want {
+	h.Store.Track(func(registry *demand.Registry) []demand.Want {
 		spec := &standing.Spec{
 			Filter: &filter.Predicate{Op: filter.Within, Column: 3, Spans: []filter.Span{{Low: 1, High: 7}}},
 			Keys:   [][]int{{1}, {2}}, Variants: make([]standing.Variant, 1),
 		}
 		for _, columns := range spec.Keys {
-			seed, _ := book.Seed(demand.Key{Table: h.table.OID, Columns: columns})
+			seed, _ := registry.Seed(demand.Key{Table: h.table.OID, Columns: columns})
 			spec.Variants[0] = append(spec.Variants[0], convsketch.Attribute{Domain: seed, Signs: 1})
 		}
 		return []demand.Want{{Table: h.table.OID, Spec: spec}}
@@ -190,7 +190,7 @@ func TestATableMovesBetweenWholeAndSampled(t *testing.T) {
 		t.Fatalf("after growing: %+v", status)
 	}
 	h.verify(t, "before the rebuild", "")
-	if h.Settle(); len(h.state().Sample.Views) != 2 {
+	if h.Settle(); len(h.state().Sample.Keys) != 2 {
 		t.Fatal("the sample was not rebuilt with a view for each key")
 	}
 	for len(h.table.Rows) > 1000 {

@@ -3,17 +3,17 @@ package synopsis
 import (
 	"sync"
 
-	"github.com/pgsketch/pgsketch/internal/demand"
-	"github.com/pgsketch/pgsketch/internal/rows"
-	"github.com/pgsketch/pgsketch/internal/tablestate"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 // View is the store between two transactions, as package planner reads it.
 type View struct {
 	// Book takes note of what queries need.
-	Book *demand.Book
+	Book *demand.Registry
 	// Coder numbers the join keys of kept rows.
-	Coder *rows.Coder
+	Coder *keptrows.Coder
 	// Room reports that more sketches would fit.
 	Room bool
 
@@ -24,7 +24,7 @@ type View struct {
 func (s *Store) Read(read func(View)) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	read(View{Book: s.book, Coder: &s.coder, Room: s.hasRoom(0), store: s})
+	read(View{Book: s.registry, Coder: &s.coder, Room: s.hasRoom(0), store: s})
 }
 
 // Table returns a table's state and a number that changes whenever it does, or else why it is not served.
@@ -44,13 +44,13 @@ func (v View) Table(oid uint32) (state *tablestate.Table, version uint64, reason
 // tracking turns tracked queries into sketches, again whenever a table or a domain has changed.
 type tracking struct {
 	mu         sync.Mutex
-	wants      func(*demand.Book) []demand.Want
+	wants      func(*demand.Registry) []demand.Want
 	generation uint64
 	fresh      bool
 }
 
 // Track says which sketches the tracked queries need, as a function of the tables and domains.
-func (s *Store) Track(wants func(*demand.Book) []demand.Want) {
+func (s *Store) Track(wants func(*demand.Registry) []demand.Want) {
 	s.tracking.mu.Lock()
 	defer s.tracking.mu.Unlock()
 	s.tracking.wants, s.tracking.fresh = wants, false
@@ -61,16 +61,16 @@ func (s *Store) Track(wants func(*demand.Book) []demand.Want) {
 func (s *Store) needs() (needs map[uint32]demand.Need, complete bool) {
 	for oid, e := range s.tables {
 		if e.state != nil && e.state.Whole == nil {
-			s.book.Sketch(oid)
+			s.registry.Sketch(oid)
 		}
 	}
 	t := &s.tracking
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	// The queries' own joins change the domains, so the first round may not be the last.
-	for t.wants != nil && (!t.fresh || t.generation != s.book.Generation()) {
-		t.generation, t.fresh = s.book.Generation(), true
-		s.book.SetTracked(t.wants(s.book))
+	for t.wants != nil && (!t.fresh || t.generation != s.registry.Generation()) {
+		t.generation, t.fresh = s.registry.Generation(), true
+		s.registry.SetTracked(t.wants(s.registry))
 	}
-	return s.book.Needs()
+	return s.registry.Needs()
 }

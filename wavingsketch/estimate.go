@@ -3,7 +3,7 @@ package wavingsketch
 import (
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 

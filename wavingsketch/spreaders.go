@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/simd"
 )
 

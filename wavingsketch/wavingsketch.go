@@ -21,7 +21,7 @@ package wavingsketch
 import (
 	"math"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/simd"
 	"github.com/pgsketch/pgsketch/sketch"
 )

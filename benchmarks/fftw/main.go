@@ -17,8 +17,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/pgsketch/pgsketch/fft"
-	"github.com/pgsketch/pgsketch/internal/isa"
-	"github.com/pgsketch/pgsketch/internal/isa/isatest"
+	"github.com/pgsketch/pgsketch/internal/base/isa"
+	"github.com/pgsketch/pgsketch/internal/base/isa/isatest"
 )
 
 func main() {

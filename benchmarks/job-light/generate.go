@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 
-	"github.com/pgsketch/pgsketch/internal/dataset"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
 )
 
 // IMDB's own codes, where the generator treats one specially.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
 )
 
 // The columns are in the order of the IMDB files. Every foreign key has an index.

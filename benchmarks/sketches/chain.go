@@ -7,7 +7,7 @@ import (
 	"github.com/pgsketch/pgsketch/ams"
 	"github.com/pgsketch/pgsketch/compass"
 	"github.com/pgsketch/pgsketch/convsketch"
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
 

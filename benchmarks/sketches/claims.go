@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/pgsketch/pgsketch/internal/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 )
 
 // claim is a paper's statement beside our figures.

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	statsceb "github.com/pgsketch/pgsketch/benchmarks/stats-ceb"
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/sketchkit/streams"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit/streams"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/pgsketch/pgsketch/internal/display"
+	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
 // tasks has each task's title and what its error is.

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pgsketch/pgsketch/internal/progress"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 // Options says how much to measure.

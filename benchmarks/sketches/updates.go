@@ -9,7 +9,7 @@ import (
 	"github.com/pgsketch/pgsketch/ams"
 	"github.com/pgsketch/pgsketch/compass"
 	"github.com/pgsketch/pgsketch/convsketch"
-	"github.com/pgsketch/pgsketch/internal/progress"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 	"github.com/pgsketch/pgsketch/joinsketch"
 	"github.com/pgsketch/pgsketch/sketch"
 	"github.com/pgsketch/pgsketch/wavingsketch"

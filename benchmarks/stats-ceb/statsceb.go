@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
 )
 
 // The benchmark indexes every join column and declares no foreign key.

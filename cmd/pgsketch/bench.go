@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/cluster"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
 )
 
 func newBenchCommand() *cobra.Command {

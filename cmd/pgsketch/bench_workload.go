@@ -14,7 +14,7 @@ import (
 	statsceb "github.com/pgsketch/pgsketch/benchmarks/stats-ceb"
 	"github.com/pgsketch/pgsketch/internal/bench"
 	"github.com/pgsketch/pgsketch/internal/bench/report"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
 )
 
 // With --quick, every quickStride-th query is executed, for at most quickTimeLimit.

@@ -6,8 +6,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/display"
-	"github.com/pgsketch/pgsketch/internal/preflight"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/preflight"
+	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
 func newCheckCommand() *cobra.Command {

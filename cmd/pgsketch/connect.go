@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/status"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/status"
 )
 
 const defaultConnectTimeout = 10 * time.Second

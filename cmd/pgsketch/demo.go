@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/demo"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/demo"
 )
 
 func newDemoCommand() *cobra.Command {

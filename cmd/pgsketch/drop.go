@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/pgsketch/pgsketch/internal/checkpoint"
-	"github.com/pgsketch/pgsketch/internal/setup"
-	"github.com/pgsketch/pgsketch/internal/sidecar"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/checkpoint"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/setup"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sidecar"
 )
 
 // errDryRun ends drop before its first change.

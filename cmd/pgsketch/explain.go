@@ -9,8 +9,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/explain"
-	"github.com/pgsketch/pgsketch/internal/progress"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/explain"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 func newExplainCommand() *cobra.Command {

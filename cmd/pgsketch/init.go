@@ -11,11 +11,11 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/display"
-	"github.com/pgsketch/pgsketch/internal/preflight"
-	"github.com/pgsketch/pgsketch/internal/server"
-	"github.com/pgsketch/pgsketch/internal/setup"
-	"github.com/pgsketch/pgsketch/internal/sqltext"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/preflight"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/setup"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
+	"github.com/pgsketch/pgsketch/internal/protocol/server"
+	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
 func newInitCommand() *cobra.Command {

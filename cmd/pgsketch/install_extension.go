@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/pgxs"
+	"github.com/pgsketch/pgsketch/internal/localpg/pgxs"
 )
 
 func newInstallExtensionCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/display"
-	"github.com/pgsketch/pgsketch/internal/preflight"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/preflight"
+	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
 // leastMemory leaves room for the runtime, the connections and a small sketch of each table.

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sidecar"
 	"github.com/pgsketch/pgsketch/convsketch"
-	"github.com/pgsketch/pgsketch/internal/sidecar"
-	"github.com/pgsketch/pgsketch/internal/standing"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
 )
 
 func newRunCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/progress"
-	"github.com/pgsketch/pgsketch/internal/status"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/status"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 func newStatusCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/hotkeys"
-	"github.com/pgsketch/pgsketch/internal/sqltext"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/hotkeys"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
 )
 
 func newTopCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgsketch/pgsketch/internal/display"
-	"github.com/pgsketch/pgsketch/internal/progress"
+	"github.com/pgsketch/pgsketch/internal/term/display"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 func newVerifyCommand() *cobra.Command {

@@ -16,7 +16,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/internal/bench/report"
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
 )
 
 // Options says what to measure.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/pgsketch/pgsketch/internal/bench/report"
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/progress"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 const (

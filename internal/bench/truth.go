@@ -9,9 +9,9 @@ import (
 
 	"github.com/pgsketch/pgsketch/internal/bench/report"
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/progress"
-	"github.com/pgsketch/pgsketch/internal/truecount"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/truecount"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 // countTruth counts every sub-plan, for the results and for the arm that injects true counts.

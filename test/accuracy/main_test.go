@@ -12,9 +12,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/qerror"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/bench/qerror"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 var (

@@ -11,10 +11,10 @@ import (
 	"testing"
 
 	statsceb "github.com/pgsketch/pgsketch/benchmarks/stats-ceb"
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/testbed"
-	"github.com/pgsketch/pgsketch/internal/truecount"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
+	"github.com/pgsketch/pgsketch/internal/bench/truecount"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 const statsTemplate = "stats"

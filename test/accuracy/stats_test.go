@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/testbed"
-	"github.com/pgsketch/pgsketch/internal/truecount"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/truecount"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 const minCoverage = 0.9

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // alone runs pgsketch with nothing in its environment but env, and a directory with no server for a host.

@@ -5,7 +5,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 func expectNoCheckpoint(t *testing.T, sidecar *testbed.Sidecar) {

@@ -15,10 +15,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/child"
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/pgxs"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/localpg/child"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/localpg/pgxs"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 var codeBlock = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // The customers of the orders follow a power law. About a tenth of the orders name none that exists.

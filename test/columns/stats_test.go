@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	statsceb "github.com/pgsketch/pgsketch/benchmarks/stats-ceb"
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 var defaultIdentity = flag.Bool("default-identity", false, "leave the STATS tables' replica identity alone")

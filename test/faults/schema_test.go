@@ -3,7 +3,7 @@ package faults
 import (
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // Each change is committed together with writes on both sides of it, so the stream meets it before any poll can.

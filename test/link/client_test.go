@@ -13,9 +13,9 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/server"
-	"github.com/pgsketch/pgsketch/internal/testbed"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/server"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // listenRaw answers each connection's first request with whatever reply returns, and hangs up.

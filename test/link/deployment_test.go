@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // The tests of this file run the real sidecar.

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/testbed"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 var fuzzRounds = flag.Int("rounds", 50_000, "mutations of each seed of the C decoder's fuzzer")
@@ -20,7 +20,7 @@ func TestFuzzCDecoder(t *testing.T) {
 	directory := t.TempDir()
 	fuzzer := filepath.Join(directory, "fuzz_decode")
 	if result := testbed.Capture(t, exec.Command("cc", "-g", "-O1", "-Wall", "-Werror", "-fsanitize=address,undefined",
-		"-fno-sanitize-recover=all", "-I../../extension", "-o", fuzzer, "testdata/fuzz_decode.c", "../../extension/decode.c", "-lm",
+		"-fno-sanitize-recover=all", "-I../../extension", "-o", fuzzer, "testdata/fuzz_decode.c", "../../extension/link/decode.c", "-lm",
 	)); result.Code != 0 {
 		t.Fatal(result)
 	}

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/server"
-	"github.com/pgsketch/pgsketch/internal/testbed"
-	"github.com/pgsketch/pgsketch/internal/wire"
+	"github.com/pgsketch/pgsketch/internal/protocol/server"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 func oid(db *testbed.DB, table string) uint32 {

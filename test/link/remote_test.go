@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/server"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/protocol/server"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // credential is a certificate and its key, in files that the server's user can read.

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 var source = flag.String("source", "", "an unpacked source tree of the installed PostgreSQL, of the same minor version")

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // TestRegress runs the extension's pg_regress tests, as make installcheck does.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pgsketch/pgsketch/internal/testbed"
+	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
 
 // Clauses on testdata/types.sql, separated by semicolons.

@@ -15,8 +15,8 @@ import (
 
 	"github.com/pgsketch/pgsketch/internal/bench/report"
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/cluster"
-	"github.com/pgsketch/pgsketch/internal/progress"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 // PgbenchOptions says how to run pgbench.

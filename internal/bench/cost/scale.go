@@ -11,7 +11,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/internal/bench/report"
 	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
 )
 
 const mebibyte = 1 << 20

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pgsketch/pgsketch/internal/qerror"
+	"github.com/pgsketch/pgsketch/internal/bench/qerror"
 )
 
 // A query is slower than stock when it takes more than slowerFactor times as long, plus slowerMargin ms.

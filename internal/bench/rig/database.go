@@ -7,9 +7,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgsketch/pgsketch/internal/child"
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/progress"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
+	"github.com/pgsketch/pgsketch/internal/localpg/child"
+	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
 // Database is a scratch database, with at most one sidecar.

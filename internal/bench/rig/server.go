@@ -14,7 +14,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgsketch/pgsketch/internal/cluster"
+	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
 )
 
 // cleanupTime bounds Close, which must still work after the run's context has ended.

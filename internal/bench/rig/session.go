@@ -9,8 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgsketch/pgsketch/internal/dataset"
-	"github.com/pgsketch/pgsketch/internal/workload"
+	"github.com/pgsketch/pgsketch/internal/bench/dataset"
+	"github.com/pgsketch/pgsketch/internal/bench/workload"
 )
 
 // Set changes a setting for the session.

@@ -17,7 +17,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgsketch/pgsketch/internal/child"
+	"github.com/pgsketch/pgsketch/internal/localpg/child"
 )
 
 const (

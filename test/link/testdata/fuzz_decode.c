@@ -1,5 +1,5 @@
 /*
- * Fuzzes extension/decode.c: fuzz_decode ROUNDS SEED_FILE...
+ * Fuzzes extension/link/decode.c: fuzz_decode ROUNDS SEED_FILE...
  *
  * Each seed is a whole response, and must be accepted as it is.  The rounds
  * then mutate the seeds, the same way on every run.  With -DLIBFUZZER and
@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "decode.h"
+#include "link/decode.h"
 
 #define MAX_INPUT 4096
 

@@ -1,0 +1,125 @@
+// Package inspect reads what the commands need to know of a database: its tables, the current role,
+// and how much of pgsketch is there. It changes nothing and works without the extension.
+package inspect
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Database is what one look found. Its names are quoted for SQL.
+type Database struct {
+	OID           uint32
+	Name          string
+	ServerVersion int // as server_version_num
+	Standby       bool
+
+	Role      string
+	Superuser bool
+	// SearchPath holds the role's schemas, unquoted.
+	SearchPath []string
+
+	// Available is the version of the extension's files, and Created that of the extension in this
+	// database. Each is empty when there is none.
+	Available, Created string
+	// SlotActive reports that the sidecar's slot is being read.
+	SlotActive bool
+	// Publication is nil when there is none.
+	Publication *Publication
+	// Config, Followed and Identities are the extension's tables of those names.
+	Config     map[string]string
+	Followed   []uint32
+	Identities map[uint32]Identity
+
+	Tables []*Table
+}
+
+// Publication describes the publication named pgsketch.
+type Publication struct {
+	// Wholesale means that it covers all tables or whole schemas, so it cannot be ours.
+	Wholesale bool
+	// Complete means that it publishes every kind of change, under the names of leaf tables.
+	Complete bool
+}
+
+// Identity is a replica identity that init replaced.
+type Identity struct {
+	Kind string // as pg_class.relreplident
+	// Index is quoted, and empty if it is gone or no longer fit to be the identity.
+	Index string
+}
+
+// Slot returns the name of the sidecar's replication slot.
+func (d *Database) Slot() string { return fmt.Sprintf("pgsketch_%d", d.OID) }
+
+// Initialized reports whether init has stored a set-up.
+func (d *Database) Initialized() bool { return d.Config["all_tables"] != "" }
+
+// AllTables reports whether every table is to be followed, as it is by default.
+func (d *Database) AllTables() bool { return d.Config["all_tables"] != "false" }
+
+// With reads the database and calls use. Meanwhile the connection resolves names in pg_catalog alone,
+// so that no user's function or operator can run with our privileges.
+func With(ctx context.Context, conn *pgx.Conn, use func(*Database) error) error {
+	d := &Database{Config: map[string]string{}, Identities: map[uint32]Identity{}}
+	var searchPath string
+	err := conn.QueryRow(ctx, "SELECT pg_catalog.current_schemas(false), pg_catalog.current_setting('search_path')").Scan(&d.SearchPath, &searchPath)
+	if err != nil {
+		return err
+	}
+	if _, err := conn.Exec(ctx, "SET search_path = pg_catalog, pg_temp"); err != nil {
+		return err
+	}
+	defer func() { _, _ = conn.Exec(ctx, "SELECT set_config('search_path', $1, false)", searchPath) }()
+
+	for _, read := range []func(context.Context, *pgx.Conn) error{d.readServer, d.readPublication, d.readSetup, d.readTables} {
+		if err := read(ctx, conn); err != nil {
+			return err
+		}
+	}
+	return use(d)
+}
+
+func (d *Database) readServer(ctx context.Context, conn *pgx.Conn) error {
+	err := conn.QueryRow(ctx, `
+		SELECT d.oid, quote_ident(d.datname), current_setting('server_version_num')::int, pg_is_in_recovery(),
+		       quote_ident(r.rolname), r.rolsuper,
+		       coalesce((SELECT default_version FROM pg_available_extensions WHERE name = 'pgsketch'), ''),
+		       coalesce((SELECT extversion FROM pg_extension WHERE extname = 'pgsketch'), ''),
+		       EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = 'pgsketch_' || d.oid AND active)
+		FROM pg_database d, pg_roles r WHERE d.datname = current_database() AND r.rolname = current_user`,
+	).Scan(&d.OID, &d.Name, &d.ServerVersion, &d.Standby, &d.Role, &d.Superuser, &d.Available, &d.Created, &d.SlotActive)
+	if err == nil && d.ServerVersion < 150000 {
+		return fmt.Errorf("the server is PostgreSQL %d; pgsketch needs 15 or later", d.ServerVersion/10000)
+	}
+	return err
+}
+
+func (d *Database) readPublication(ctx context.Context, conn *pgx.Conn) error {
+	rows, _ := conn.Query(ctx, `
+		SELECT puballtables OR EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = p.oid),
+		       pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot
+		           AND coalesce(to_jsonb(p) ->> 'pubgencols', 's') = 's'
+		FROM pg_publication p WHERE pubname = 'pgsketch'`)
+	found, err := pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[Publication])
+	if len(found) > 0 {
+		d.Publication = found[0]
+	}
+	return err
+}
+
+func (d *Database) readSetup(ctx context.Context, conn *pgx.Conn) error {
+	if d.Created == "" {
+		return nil
+	}
+	return conn.QueryRow(ctx, `
+		SELECT (SELECT coalesce(json_object_agg(key, value), '{}') FROM pgsketch.config),
+		       ARRAY(SELECT relation::oid FROM pgsketch.followed),
+		       (SELECT coalesce(json_object_agg(relation::oid::int8, json_build_object('Kind', identity, 'Index', (
+		            SELECT quote_ident(c.relname) FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+		            WHERE i.indrelid = relation::oid AND c.relname = index_name AND `+fitIdentityIndex+`))), '{}')
+		        FROM pgsketch.identities)`,
+	).Scan(&d.Config, &d.Followed, &d.Identities)
+}

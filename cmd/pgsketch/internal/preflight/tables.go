@@ -1,0 +1,74 @@
+package preflight
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
+	"github.com/pgsketch/pgsketch/internal/term/display"
+)
+
+func (c *checker) checkTables(ctx context.Context) error {
+	var usable []*inspect.Table
+	var unpublished []string
+	var skipped inspect.Exceptions
+	byIdentity := map[string][]string{}
+	for _, t := range c.db.Leaves(c.db.AllTables(), c.db.Followed) {
+		if obstacle := t.Leaf.Obstacle; obstacle != nil {
+			skipped.Add(t, obstacle.Reason, t.Fix())
+			continue
+		}
+		usable = append(usable, t)
+		kind := map[string]string{"d": "a primary key", "i": "a unique index", "f": "FULL"}[t.Identity]
+		byIdentity[kind] = append(byIdentity[kind], t.SQL)
+		if !t.Published() {
+			unpublished = append(unpublished, t.SQL)
+		}
+	}
+	for _, kind := range slices.Sorted(maps.Keys(byIdentity)) {
+		c.ok("the replica identity is %s in %s: %s", kind, display.Plural(len(byIdentity[kind]), "table"), display.Some(byIdentity[kind]))
+	}
+	for _, exception := range skipped {
+		c.add(Warning, exception.Fix(), "cannot follow %s", exception)
+	}
+	if err := c.checkGenerated(ctx, usable); err != nil {
+		return err
+	}
+	switch publication := c.db.Publication; {
+	case publication != nil && publication.Wholesale:
+		c.add(Problem, "ALTER PUBLICATION pgsketch RENAME TO another_name;", "a publication named pgsketch covers whole schemas, so it is not ours")
+	case publication != nil && c.db.Created == "":
+		c.add(Warning, "pgsketch init  # or, to remove it: pgsketch drop", "the publication pgsketch is there without the extension, which keeps it from failing writes")
+	case c.db.Initialized() && (publication == nil || !publication.Complete):
+		c.add(Problem, "pgsketch init", "the publication pgsketch was dropped or altered")
+	case c.db.Initialized() && len(unpublished) > 0:
+		c.add(Warning, "pgsketch init", "not published yet: %s", display.Some(unpublished))
+	case len(usable) == 0 && len(skipped) == 0:
+		c.add(Warning, "pgsketch check --dsn ANOTHER_DATABASE", "database %s has no table to follow", c.db.Name)
+	}
+	if len(usable) == 0 {
+		return nil
+	}
+	return c.checkMemory(ctx, usable)
+}
+
+func (c *checker) checkGenerated(ctx context.Context, tables []*inspect.Table) error {
+	rows, _ := c.conn.Query(ctx, `SELECT format('%s.%I', attrelid::regclass, attname) FROM pg_attribute
+		WHERE attrelid = ANY ($1) AND attgenerated <> '' AND NOT attisdropped ORDER BY 1`, oidsOf(tables))
+	generated, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	if len(generated) > 0 {
+		c.add(Warning, "", "joins and filters on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
+	}
+	return err
+}
+
+func oidsOf(tables []*inspect.Table) []uint32 {
+	oids := make([]uint32, len(tables))
+	for i, t := range tables {
+		oids[i] = t.OID
+	}
+	return oids
+}

@@ -1,0 +1,185 @@
+package setup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
+)
+
+// DropOptions are the callbacks of Drop.
+type DropOptions struct {
+	// Confirm is shown what would go, in words and as SQL. Its error ends Drop with nothing changed.
+	Confirm func(database string, what []string, script string) error
+	// Notify, if set, is told when Drop has to wait, and what it leaves on purpose.
+	Notify func(string)
+}
+
+// Drop removes all that Init and the sidecar put into the database, however much of it is left, and
+// reports whether there was any. A role that may not remove it all removes what it can.
+func Drop(ctx context.Context, conn *pgx.Conn, options DropOptions) (found bool, err error) {
+	err = exclusively(ctx, conn, options.Notify, func(r runner) error {
+		p := dropPlan{runner: r}
+		if err := p.make(ctx); err != nil {
+			return err
+		}
+		if found = len(p.what) > 0; !found {
+			return nil
+		}
+		if err := options.Confirm(r.db.Name, p.what, script(slices.Concat(p.publication, p.slots, p.identities, p.rest)...)); err != nil {
+			return err
+		}
+		return p.carryOut(ctx)
+	})
+	return found, err
+}
+
+// dropPlan is in the order of removal. The publication goes first: without it a running sidecar makes
+// no new slot, and a table may lose its identity. The slot is next, since it alone costs the server.
+type dropPlan struct {
+	runner
+	publication, slots, identities, rest []step
+	what                                 []string
+}
+
+func (p *dropPlan) make(ctx context.Context) error {
+	if publication := p.db.Publication; publication != nil && !publication.Wholesale {
+		p.what = append(p.what, "the publication pgsketch")
+		p.publication = []step{{statements: []string{"DROP PUBLICATION IF EXISTS pgsketch"}}}
+	}
+	slots, err := p.findSlots(ctx)
+	if err != nil {
+		return err
+	}
+	for _, slot := range slots {
+		p.what = append(p.what, "the replication slot "+slot)
+		p.slots = append(p.slots, step{statements: []string{dropSlot(slot)}})
+	}
+	for _, t := range p.db.Tables {
+		if statements := p.restoreIdentity(t); statements != nil {
+			p.identities = append(p.identities, step{statements, t})
+		}
+	}
+	if n := len(p.identities); n > 0 {
+		p.what = append(p.what, fmt.Sprintf("REPLICA IDENTITY FULL, where init set it (tables: %d)", n))
+	}
+	if err := p.planSettings(ctx); err != nil {
+		return err
+	}
+	return p.planExtension(ctx)
+}
+
+func (p *dropPlan) findSlots(ctx context.Context) ([]string, error) {
+	rows, _ := p.conn.Query(ctx, `
+		SELECT slot_name::text FROM pg_replication_slots
+		WHERE datoid = $1 AND (slot_name = $2::text OR temporary AND starts_with(slot_name, $2 || '_')) ORDER BY 1`, p.db.OID, p.db.Slot())
+	return pgx.CollectRows(rows, pgx.RowTo[string])
+}
+
+func dropSlot(name string) string {
+	return fmt.Sprintf("SELECT pg_drop_replication_slot(%s)", sqltext.Literal(name))
+}
+
+// planSettings resets what is set for this database. Settings for the whole server or for a role may
+// serve other databases too.
+func (p *dropPlan) planSettings(ctx context.Context) error {
+	rows, _ := p.conn.Query(ctx, `
+		SELECT coalesce('ROLE ' || nullif(setrole, 0)::regrole || ' IN ', ''), split_part(entry, '=', 1), substr(entry, strpos(entry, '=') + 1)
+		FROM pg_db_role_setting, unnest(setconfig) entry WHERE setdatabase = $1 ORDER BY 1, 2`, p.db.OID)
+	var role, name, value string
+	_, err := pgx.ForEachRow(rows, []any{&role, &name, &value}, func() error {
+		change := "RESET " + pgx.Identifier(strings.Split(name, ".")).Sanitize()
+		if strings.HasSuffix(name, "_preload_libraries") {
+			libraries := inspect.Libraries(value)
+			others := slices.DeleteFunc(slices.Clone(libraries), inspect.IsOurLibrary)
+			if len(others) == len(libraries) {
+				return nil
+			} else if len(others) > 0 {
+				change = fmt.Sprintf("SET %s = %s", pgx.Identifier{name}.Sanitize(), sqltext.Literals(others))
+			}
+			name = "pgsketch in " + name
+		} else if !strings.HasPrefix(name, "pgsketch.") {
+			return nil
+		}
+		p.what = append(p.what, fmt.Sprintf("%s, as set for %sDATABASE %s", name, role, p.db.Name))
+		p.rest = append(p.rest, step{statements: []string{fmt.Sprintf("ALTER %sDATABASE %s %s", role, p.db.Name, change)}})
+		return nil
+	})
+	return err
+}
+
+// planExtension also takes the schema, which CREATE EXTENSION makes but DROP EXTENSION leaves.
+func (p *dropPlan) planExtension(ctx context.Context) error {
+	var onlyOurs bool
+	err := p.conn.QueryRow(ctx, `
+		SELECT EXISTS (SELECT FROM pg_namespace n WHERE nspname = 'pgsketch' AND NOT EXISTS (
+		    SELECT FROM pg_depend d
+		    WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = n.oid AND d.classid <> 'pg_extension'::regclass
+		      AND NOT EXISTS (SELECT FROM pg_depend e WHERE e.classid = d.classid AND e.objid = d.objid AND e.deptype = 'e')))`).Scan(&onlyOurs)
+	var statements []string
+	if p.db.Created != "" {
+		p.what = append(p.what, "the extension, with its set-up and tracked queries")
+		statements = append(statements, "DROP EXTENSION pgsketch")
+	}
+	if onlyOurs {
+		p.what = append(p.what, "the schema pgsketch")
+		statements = append(statements, "DROP SCHEMA pgsketch")
+	}
+	if statements != nil {
+		p.rest = append(p.rest, step{statements: statements})
+	}
+	return err
+}
+
+func (p *dropPlan) carryOut(ctx context.Context) error {
+	phases := []struct {
+		steps []step
+		run   func(context.Context, ...step) error
+	}{{p.publication, p.run}, {p.slots, p.dropSlots}, {p.identities, p.run}, {p.rest, p.run}, {nil, p.dropSlots}}
+	for i, phase := range phases {
+		err := phase.run(ctx, phase.steps...)
+		if hasCode(err, insufficientPrivilege) {
+			var left []step
+			for _, later := range phases[i:] {
+				left = append(left, later.steps...)
+			}
+			return fmt.Errorf("%w\nRole %s has removed what it may. Run drop again as a superuser, or have one run:\n%s",
+				err, p.db.Role, strings.TrimSpace(script(left...)))
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// dropSlots looks the slots up afresh, since a sidecar that was just starting may have made one, and
+// ends the sessions that hold them.
+func (p *dropPlan) dropSlots(ctx context.Context, _ ...step) error {
+	for deadline := time.Now().Add(lockPatience); ; {
+		slots, err := p.findSlots(ctx)
+		if err != nil || len(slots) == 0 {
+			return err
+		}
+		if time.Now().After(deadline) {
+			return errors.New("the replication slot " + slots[0] + " stays in use; stop the sidecar and run drop again")
+		}
+		for _, slot := range slots {
+			// If we may not end the session, it still ends once the sidecar misses the publication.
+			_, _ = p.conn.Exec(ctx, "SELECT pg_terminate_backend(active_pid, 1000) FROM pg_replication_slots WHERE slot_name = $1", slot)
+			if _, err := p.conn.Exec(ctx, dropSlot(slot)); hasCode(err, objectInUse) {
+				if err := pause(ctx, retryPause/5); err != nil {
+					return err
+				}
+			} else if err != nil && !hasCode(err, undefinedObject) {
+				return fmt.Errorf("drop the replication slot %s: %w", slot, err)
+			}
+		}
+	}
+}

@@ -1,0 +1,78 @@
+package sidecar
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/metrics"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+)
+
+// answer is the server's handler. The server has refused any other database's requests.
+func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Response {
+	if (request.Op == wire.OpEstimate || request.Op == wire.OpColumn) && !s.serving.Load() {
+		return &wire.Response{Refusal: "the sidecar is starting"}
+	}
+	switch request.Op {
+	case wire.OpEstimate:
+		applied := s.tracker.lastApplied() // first, since the state can only be newer
+		response := s.planner.Estimate(ctx, request)
+		response.AppliedLSN = uint64(applied)
+		return response
+	case wire.OpColumn:
+		return s.planner.Column(ctx, request)
+	case wire.OpStatus:
+		return &wire.Response{Status: s.status()}
+	case wire.OpSync:
+		settled := s.insist(ctx, (*session).settle) == nil
+		status := s.status()
+		status.Settled = settled
+		return &wire.Response{Status: status}
+	case wire.OpVerify:
+		verdicts, err := s.verify(ctx)
+		if err != nil {
+			return &wire.Response{Refusal: "cannot verify: " + err.Error()}
+		}
+		return &wire.Response{Verdicts: verdicts}
+	}
+	return &wire.Response{Refusal: fmt.Sprintf("this sidecar does not know operation %d: upgrade it", request.Op)}
+}
+
+func (s *sidecar) status() *wire.Status {
+	status := s.tracker.status()
+	status.Version, status.MemoryUsed, status.MemoryLimit = s.config.Version, s.store.MemoryUsed(), s.config.Memory
+	note := s.buildNote.Load()
+	for _, table := range s.store.Status() {
+		if note != nil && awaitsBuild(table) {
+			table.Detail = *note
+		}
+		status.Tables = append(status.Tables, wire.TableStatus(table))
+	}
+	v := s.catalog.Load()
+	for oid, reason := range v.skipped {
+		status.Tables = append(status.Tables, wire.TableStatus{OID: oid, State: "skipped", Detail: reason, Kept: "none"})
+	}
+	for _, leaf := range v.toPublish {
+		if leaf.Obstacle == nil {
+			status.Tables = append(status.Tables, wire.TableStatus{
+				OID: leaf.OID, State: "stale", Detail: "it will be published once no transaction is writing to it", Kept: "none",
+			})
+		}
+	}
+	// The store learns of a new catalog state a moment after we do, and may still list what that skips.
+	slices.SortStableFunc(status.Tables, func(a, b wire.TableStatus) int {
+		return cmp.Or(cmp.Compare(v.names[a.OID], v.names[b.OID]), cmp.Compare(a.OID, b.OID))
+	})
+	status.Tables = slices.CompactFunc(status.Tables, func(a, b wire.TableStatus) bool { return a.OID == b.OID })
+	return &status
+}
+
+func (s *sidecar) measure() metrics.Snapshot {
+	stats := s.planner.Stats()
+	return metrics.Snapshot{
+		Status: *s.status(), Server: s.server.Stats(), RetainedWAL: s.retainedWAL.Load(), TableNames: s.catalog.Load().names,
+		CacheHits: stats.CacheHits, Abstentions: stats.Abstentions, Plans: stats.Plans,
+	}
+}

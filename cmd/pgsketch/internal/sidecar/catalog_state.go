@@ -1,0 +1,103 @@
+package sidecar
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pgsketch/pgsketch/catalog"
+)
+
+// catalogState is one reading of the catalog and of what init stored. It is never changed.
+type catalogState struct {
+	// leaves and tables are those that are followed.
+	leaves  map[uint32]*catalog.Leaf
+	tables  []*catalog.Table
+	domains []catalog.Domain
+	// skipped says why a table that init asked for cannot be followed.
+	skipped map[uint32]string
+	names   map[uint32]string
+	// toPublish and toUnpublish are what the publication lacks, and what is unsafe in it.
+	toPublish, toUnpublish []*catalog.Leaf
+	socket                 string
+}
+
+// setup is what init stored.
+type setup struct {
+	allTables, fullIdentity bool
+	socket                  string
+	roots                   []uint32
+}
+
+func readCatalogState(ctx context.Context, conn *pgx.Conn) (*catalogState, error) {
+	var v *catalogState
+	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
+	err := pgx.BeginTxFunc(ctx, conn, options, func(tx pgx.Tx) error {
+		var stored setup
+		err := tx.QueryRow(ctx, `
+			SELECT bool_or((key, value) = ('all_tables', 'true')) IS TRUE,
+			       bool_or((key, value) = ('replica_identity_full', 'true')) IS TRUE,
+			       coalesce(max(value) FILTER (WHERE key = 'socket'), ''),
+			       ARRAY(SELECT relation::oid FROM pgsketch.followed)
+			FROM pgsketch.config`).Scan(&stored.allTables, &stored.fullIdentity, &stored.socket, &stored.roots)
+		if err != nil {
+			return fmt.Errorf("read what pgsketch init stored: %w", err)
+		}
+		leaves, err := catalog.ReadLeaves(ctx, tx, publication)
+		if err != nil {
+			return err
+		}
+		joins, err := readJoins(ctx, tx)
+		v = newCatalogState(stored, leaves, joins)
+		return err
+	})
+	return v, err
+}
+
+// readJoins returns the foreign keys and the declared joins.
+func readJoins(ctx context.Context, tx pgx.Tx) ([]catalog.Join, error) {
+	foreignKeys, err := catalog.ReadForeignKeys(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
+	rows, _ := tx.Query(ctx, `
+		SELECT left_table::oid, array_replace(left_columns::text[], NULL, ''),
+		       right_table::oid, array_replace(right_columns::text[], NULL, '')
+		FROM pgsketch.joins ORDER BY 1, 2, 3, 4`)
+	declared, err := pgx.CollectRows(rows, pgx.RowToStructByPos[catalog.Join])
+	if err != nil {
+		return nil, fmt.Errorf("read the declared joins: %w", err)
+	}
+	return append(foreignKeys, declared...), nil
+}
+
+func newCatalogState(stored setup, leaves []*catalog.Leaf, joins []catalog.Join) *catalogState {
+	v := &catalogState{
+		leaves: map[uint32]*catalog.Leaf{}, skipped: map[uint32]string{}, names: map[uint32]string{}, socket: stored.socket,
+	}
+	var followed []*catalog.Leaf
+	for _, leaf := range leaves {
+		if !leaf.Published && !stored.allTables && !slices.ContainsFunc(stored.roots, leaf.Within) {
+			continue
+		}
+		v.names[leaf.OID] = leaf.String()
+		obstacle := leaf.Obstacle
+		switch {
+		case obstacle == nil && leaf.Published:
+			v.leaves[leaf.OID], v.tables, followed = leaf, append(v.tables, leaf.Table), append(followed, leaf)
+		case obstacle == nil:
+			v.toPublish = append(v.toPublish, leaf)
+		default:
+			v.skipped[leaf.OID] = obstacle.String()
+			if leaf.Published && obstacle.Unsafe {
+				v.toUnpublish = append(v.toUnpublish, leaf)
+			} else if !leaf.Published && obstacle.NeedsIdentity && stored.fullIdentity {
+				v.toPublish = append(v.toPublish, leaf) // which sets its identity
+			}
+		}
+	}
+	v.domains = catalog.Domains(followed, joins)
+	return v
+}

@@ -1,0 +1,74 @@
+package status
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/pgsketch/pgsketch/internal/term/display"
+)
+
+// Print writes the status for a person.
+func (s *Status) Print(w io.Writer) {
+	line := func(label, format string, args ...any) {
+		fmt.Fprintf(w, "%-9s %s\n", label, fmt.Sprintf(format, args...))
+	}
+	sidecar := s.Sidecar
+	line("database", "%s", s.Database)
+	switch {
+	case !sidecar.Running:
+		line("sidecar", "%s", strings.TrimPrefix(sidecar.Detail, "the sidecar is "))
+	case !sidecar.Streaming:
+		line("sidecar", "not streaming (%s), at %s", sidecar.Detail, sidecar.Address)
+	default:
+		line("sidecar", "streaming, at %s, version %s", sidecar.Address, sidecar.Version)
+	}
+	if sidecar.Streaming && sidecar.LagSeconds != nil {
+		line("lag", "%s", time.Duration(*sidecar.LagSeconds*float64(time.Second)).Round(time.Millisecond))
+	}
+	if sidecar.MemoryBytes != nil && sidecar.MemoryLimit != nil {
+		line("memory", "%s of %s", display.Size(*sidecar.MemoryBytes), display.Size(*sidecar.MemoryLimit))
+	}
+	line("slot", "%s", s.Slot)
+	if len(s.Tables) > 0 {
+		fmt.Fprintln(w)
+		s.PrintTables(w, "")
+	}
+}
+
+// String says what the slot, which may be nil, costs the server.
+func (s *Slot) String() string {
+	switch {
+	case s == nil:
+		return "none, so no WAL is retained"
+	case s.RetainedWAL == nil || s.WALStatus == "lost":
+		return s.Name + " is lost; a running sidecar replaces it and rebuilds"
+	case s.SafeWAL == nil:
+		return fmt.Sprintf("%s retains %s of WAL, with no limit (max_slot_wal_keep_size)", s.Name, display.Size(*s.RetainedWAL))
+	}
+	return fmt.Sprintf("%s retains %s of WAL, and is given up after %s more", s.Name, display.Size(*s.RetainedWAL), display.Size(*s.SafeWAL))
+}
+
+// PrintTables writes a line for each table.
+func (s *Status) PrintTables(w io.Writer, indent string) {
+	table := display.NewTable("table", "state", ">rows", "kept", ">sketches", ">memory", ">drift", "detail")
+	for _, t := range s.Tables {
+		name, kept, drift := t.Schema+"."+t.Name, t.Kept, ""
+		if t.State == "offline" {
+			t.Detail = "" // it repeats the sidecar's
+		}
+		if t.State != "ready" {
+			table.Add(name, t.State, "", "", "", "", "", t.Detail)
+			continue
+		}
+		if kept == "sample" {
+			kept += " of " + display.Count(t.KeptRows)
+		}
+		if t.Drift > 0 {
+			drift = fmt.Sprintf("%.2g%%", 100*t.Drift)
+		}
+		table.Add(name, t.State, display.Count(t.Rows), kept, display.Count(t.Sketches), display.Size(t.MemoryBytes).String(), drift, t.Detail)
+	}
+	table.Print(w, indent)
+}

@@ -1,0 +1,163 @@
+/*
+ * baserel.c
+ *		Which base relations the sidecar may be asked about.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_class.h"
+#include "catalog/pg_publication.h"
+#include "optimizer/optimizer.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+
+#include "common/access.h"
+#include "describe/baserel.h"
+
+#define PUBLICATION "pgsketch"
+
+Bitmapset *
+pgs_columns_read(const RelOptInfo *rel)
+{
+	Bitmapset  *columns = NULL;
+	ListCell   *cell;
+
+	pull_varattnos((Node *) rel->reltarget->exprs, rel->relid, &columns);
+	foreach(cell, rel->baserestrictinfo)
+		pull_varattnos((Node *) lfirst_node(RestrictInfo, cell)->clause, rel->relid, &columns);
+	return columns;
+}
+
+Oid
+pgs_table_of(const PgsLevel *level, const RelOptInfo *leaf)
+{
+	return level->root->simple_rte_array[leaf->relid]->relid;
+}
+
+static const char *
+obstacle(const PgsLevel *level, const PgsMember *member, Oid publication)
+{
+	ListCell   *cell;
+
+	if (member->rte->rtekind != RTE_RELATION)
+		return "it is not a table";
+	if (member->rte->tablesample)
+		return "it is read through TABLESAMPLE";
+	if (member->leaves == NIL)
+		return "the planner has proved it empty";
+	foreach(cell, member->leaves)
+		if (!SearchSysCacheExists2(PUBLICATIONRELMAP, ObjectIdGetDatum(pgs_table_of(level, lfirst(cell))),
+								   ObjectIdGetDatum(publication)))
+			return member->rte->inh ? "one of its partitions or children is not followed" : "the table is not followed";
+	if (member->rte->securityQuals != NIL)
+		return "row security or a security barrier hides some of the table from the role";
+	return pgs_read_obstacle(member->rte->relid, pgs_columns_read(member->rel));
+}
+
+/* Gives each member the heaps that will be scanned for it. */
+static void
+find_leaves(PgsLevel *level)
+{
+	PlannerInfo *root = level->root;
+
+	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+	{
+		RelOptInfo *rel = root->simple_rel_array[relid];
+		PgsMember  *member;
+
+		if (rel == NULL || !IS_SIMPLE_REL(rel) || root->simple_rte_array[relid]->inh || IS_DUMMY_REL(rel))
+			continue;
+		if ((member = pgs_member_of(level, rel)) != NULL)
+			member->leaves = lappend(member->leaves, rel);
+	}
+}
+
+void
+pgs_find_members(PgsLevel *level)
+{
+	PlannerInfo *root = level->root;
+	Oid			publication = get_publication_oid(PUBLICATION, true);
+	PgsMember  *found = palloc0(bms_num_members(root->all_baserels) * sizeof(PgsMember));
+	int			relid = -1;
+	int			next_asked = 0;
+	int			next_other;
+
+	level->member_by_relid = palloc0(root->simple_rel_array_size * sizeof(PgsMember *));
+	while ((relid = bms_next_member(root->all_baserels, relid)) >= 0)
+	{
+		PgsMember  *member = &found[level->nmembers++];
+
+		member->rel = root->simple_rel_array[relid];
+		member->rte = root->simple_rte_array[relid];
+		member->unsent_selectivity = 1;
+		level->member_by_relid[relid] = member;
+	}
+	find_leaves(level);
+
+	for (int i = 0; i < level->nmembers; i++)
+	{
+		if (!level->replayed)
+			found[i].reason = obstacle(level, &found[i], publication);
+		if (found[i].reason == NULL)
+			level->nasked++;
+	}
+
+	/* Those to ask about go first, so that the sidecar's sets are ours too. */
+	level->members = palloc(level->nmembers * sizeof(PgsMember));
+	next_other = level->nasked;
+	for (int i = 0; i < level->nmembers; i++)
+	{
+		int			index = found[i].reason ? next_other++ : next_asked++;
+
+		found[i].index = index;
+		level->members[index] = found[i];
+		level->member_by_relid[found[i].rel->relid] = &level->members[index];
+	}
+}
+
+/* A partition may number its columns differently from its root. */
+static AttrNumber
+attnum_in(PlannerInfo *root, Index relid, AttrNumber attnum)
+{
+	AppendRelInfo *link = root->append_rel_array ? root->append_rel_array[relid] : NULL;
+
+	if (link == NULL)
+		return attnum;
+	return list_nth_node(Var, link->translated_vars, attnum_in(root, link->parent_relid, attnum) - 1)->varattno;
+}
+
+static Oid
+filenode_of(Oid table)
+{
+	HeapTuple	tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(table));
+	Oid			filenode;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for relation %u", table);
+	filenode = ((Form_pg_class) GETSTRUCT(tuple))->relfilenode;
+	ReleaseSysCache(tuple);
+	return filenode;
+}
+
+void
+pgs_describe_leaves(const PgsLevel *level, const PgsMember *member, PgsRelation *relation)
+{
+	relation->nslots = list_length(member->attnums);
+	relation->types = palloc(relation->nslots * sizeof(PgsType));
+	for (int slot = 0; slot < relation->nslots; slot++)
+		relation->types[slot] = list_nth_int(member->types, slot);
+
+	relation->nleaves = list_length(member->leaves);
+	relation->leaves = palloc(relation->nleaves * sizeof(PgsLeaf));
+	for (int i = 0; i < relation->nleaves; i++)
+	{
+		RelOptInfo *rel = list_nth(member->leaves, i);
+		PgsLeaf    *leaf = &relation->leaves[i];
+
+		leaf->oid = pgs_table_of(level, rel);
+		leaf->filenode = filenode_of(leaf->oid);
+		leaf->attnums = palloc(relation->nslots * sizeof(int16));
+		for (int slot = 0; slot < relation->nslots; slot++)
+			leaf->attnums[slot] = attnum_in(level->root, rel->relid, list_nth_int(member->attnums, slot));
+	}
+}

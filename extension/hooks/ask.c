@@ -1,0 +1,158 @@
+/*
+ * ask.c
+ *		Asking the sidecar about one query level.
+ *
+ * This happens when the level's first scan has been given paths.  By then the
+ * planner has sized every base relation, pruned partitions and settled its
+ * equivalence classes, and it has not yet looked at a join.
+ */
+#include "postgres.h"
+
+#include "utils/guc.h"
+
+#include "common/settings.h"
+#include "describe/baserel.h"
+#include "describe/filter.h"
+#include "describe/graph.h"
+#include "describe/grouping.h"
+#include "describe/replay.h"
+#include "describe/unique_keys.h"
+#include "describe/writes.h"
+#include "estimate/scan_rows.h"
+#include "hooks/ask.h"
+#include "link/budget.h"
+#include "link/client.h"
+
+/* Is this level a join, or a subquery in the FROM clause of one? */
+static bool
+feeds_join(PlannerInfo *root)
+{
+	for (; root != NULL; root = root->parent_root)
+		if (bms_membership(root->all_baserels) == BMS_MULTIPLE)
+			return true;
+	return false;
+}
+
+bool
+pgs_level_is_trivial(PlannerInfo *root)
+{
+	return root->parse->groupClause == NIL && root->parse->distinctClause == NIL && !feeds_join(root);
+}
+
+/* NULL if the sidecar could tell us something, or else why not. */
+static const char *
+why_not_ask(PgsLevel *level)
+{
+	if (!feeds_join(level->root) && !pgs_group_is_askable(level))
+		return level->members[0].reason ? level->members[0].reason : "the query reads a single table";
+	if (level->nasked == 0)
+		return "no table of the query can be estimated";
+	if (pgs_all_found_by_key(level))
+		return "unique keys pin each table to one row";
+	return NULL;
+}
+
+static PgsProblem *
+describe(PgsLevel *level)
+{
+	PgsProblem *problem = palloc0(sizeof(PgsProblem));
+
+	problem->sketch_only = pgsketch_estimator == PGS_ESTIMATOR_SKETCH;
+	problem->nrelations = level->nasked;
+	problem->relations = palloc0(level->nasked * sizeof(PgsRelation));
+	pgs_describe_joins(level, problem);
+	pgs_describe_group(level, problem);
+	for (int i = 0; i < level->nasked; i++)
+	{
+		pgs_describe_filters(level, &level->members[i], &problem->relations[i]);
+		pgs_describe_leaves(level, &level->members[i], &problem->relations[i]);
+	}
+	return problem;
+}
+
+static PgsEstimates *
+ask(PgsLevel *level)
+{
+	PgsStatement *statement = level->statement;
+
+	if ((level->reason = why_not_ask(level)) != NULL)
+		return NULL;
+	if (statement->purpose == PGS_TO_DESCRIBE)
+	{
+		level->problem = describe(level);
+		level->reason = "the query is only being described";
+		return NULL;
+	}
+	if ((level->reason = pgs_client_unavailable()) != NULL)
+		return NULL;
+	level->problem = describe(level);
+	return pgs_ask_within_budget(level->problem, &level->reason);
+}
+
+/* Indexes the plans, and decides for which members they hold. */
+static void
+accept_answer(PgsLevel *level, PgsEstimates *answer)
+{
+	level->answer = answer;
+	for (int i = 0; i < answer->nplans; i++)
+		pgs_map_put(level->plans, answer->plans[i].relations, &answer->plans[i]);
+
+	for (int i = 0; i < level->nasked; i++)
+	{
+		PgsMember  *member = &level->members[i];
+		const PgsPlan *plan = pgs_map_get(level->plans, PGS_ONLY(i));
+
+		member->total_rows = answer->relations[i].total_rows;
+		if (answer->relations[i].reason)
+			member->reason = answer->relations[i].reason;
+		else if (!level->replayed)
+			member->reason = plan ? pgs_own_writes_obstacle(level, member, plan->rows) :
+				"the sidecar had no estimate in time";
+		if (member->reason == NULL)
+			level->answered |= PGS_ONLY(i);
+	}
+
+	level->injecting = level->answered != 0 &&
+		(pgsketch_mode == PGS_MODE_ON || level->statement->purpose == PGS_TO_EXPLAIN);
+	/* A cached plan must not carry one role's figures to another. */
+	if (level->injecting)
+		level->root->glob->dependsOnRole = true;
+}
+
+PgsLevel *
+pgs_level_start(PgsStatement *statement, PlannerInfo *root)
+{
+	PgsLevel   *level = palloc0(sizeof(PgsLevel));
+	PgsEstimates *answer = NULL;
+
+	level->statement = statement;
+	level->root = root;
+	level->context = CurrentMemoryContext;
+	level->replayed = pgsketch_replay[0] != '\0' && statement->purpose != PGS_TO_DESCRIBE;
+	if (bms_num_members(root->all_baserels) > PGS_MAX_RELATIONS)
+	{
+		level->reason = "the query joins more than " CppAsString2(PGS_MAX_RELATIONS) " relations";
+		return level;
+	}
+
+	pgs_find_members(level);
+	if (statement->purpose == PGS_TO_COMPARE ||
+		(pgsketch_mode == PGS_MODE_OFF && statement->purpose != PGS_TO_DESCRIBE))
+		level->reason = "pgsketch.mode is off";
+	else
+		answer = level->replayed ? pgs_replay_answer(level) : ask(level);
+
+	/* Without an answer, only a report needs to follow the rest of planning. */
+	if (answer == NULL && statement->purpose == PGS_TO_RUN)
+		return level;
+
+	level->hintable = GetConfigOption("pg_hint_plan.enable_hint", true, false) != NULL;
+	level->plans = pgs_map_new();
+	level->subplan_by_set = pgs_map_new();
+	level->join_states = pgs_map_new();
+	if (answer)
+		accept_answer(level, answer);
+	for (int i = 0; i < level->nmembers; i++)
+		pgs_size_scan(level, &level->members[i], answer && i < level->nasked ? &answer->relations[i] : NULL);
+	return level;
+}

@@ -1,0 +1,27 @@
+/*
+ * statement.h
+ *		One run of the planner.
+ */
+#ifndef PGSKETCH_STATEMENT_H
+#define PGSKETCH_STATEMENT_H
+
+#include "nodes/plannodes.h"
+
+#include "level/level.h"
+
+extern void pgs_statement_init(void);
+
+/*
+ * Makes the planning of statement->query fill in that statement, and returns
+ * the one that was expected before.  The caller must put that back, also on
+ * error.
+ */
+extern PgsStatement *pgs_statement_expect(PgsStatement *statement);
+
+/* The level of root in the statement being planned, or NULL if it needs no attention. */
+extern PgsLevel *pgs_find_level(PlannerInfo *root);
+
+/* The same, but it starts the level at first sight. */
+extern PgsLevel *pgs_enter_level(PlannerInfo *root);
+
+#endif							/* PGSKETCH_STATEMENT_H */

@@ -1,0 +1,135 @@
+/*
+ * level.h
+ *		What we know of one query level while it is planned.
+ */
+#ifndef PGSKETCH_LEVEL_H
+#define PGSKETCH_LEVEL_H
+
+#include "nodes/pathnodes.h"
+#include "port/pg_bitutils.h"
+
+#include "common/map.h"
+#include "link/message.h"
+
+/* A set of a level's base relations.  Bit i stands for members[i]. */
+typedef uint64 PgsSet;
+
+#define PGS_ONLY(index)			(UINT64CONST(1) << (index))
+#define PGS_WITHIN(part, whole) (((part) & ~(whole)) == 0)
+#define PGS_FIRST(set)			pg_rightmost_one_pos64(set)
+#define PGS_SEVERAL(set)		(((set) & ((set) - 1)) != 0)
+
+typedef enum PgsPurpose
+{
+	PGS_TO_RUN,					/* an ordinary statement */
+	PGS_TO_EXPLAIN,				/* use the estimates, and list every sub-plan */
+	PGS_TO_COMPARE,				/* list every sub-plan as stock PostgreSQL sees it */
+	PGS_TO_DESCRIBE				/* keep the problems instead of sending them */
+} PgsPurpose;
+
+/* One run of the planner. */
+typedef struct PgsStatement
+{
+	PgsPurpose	purpose;
+	bool		counting;		/* sub-plans need their FROM items */
+	Query	   *query;
+	List	   *levels;
+} PgsStatement;
+
+/* One base relation. */
+typedef struct PgsMember
+{
+	RelOptInfo *rel;
+	RangeTblEntry *rte;
+	int			index;
+	const char *reason;			/* why we have no figure for it, or NULL */
+	List	   *leaves;			/* RelOptInfos of its heaps, after pruning */
+	List	   *attnums;		/* the column of each slot */
+	List	   *types;			/* the PgsType of each slot */
+	List	   *unsent;			/* RestrictInfos that the sidecar does not see */
+	double		unsent_selectivity;
+	double		total_rows;		/* unfiltered */
+} PgsMember;
+
+/* An outer, semi or anti join. */
+typedef struct PgsSpecialJoin
+{
+	JoinType	type;
+	PgsSet		min_left;		/* the least that each side needs */
+	PgsSet		min_right;
+	PgsSet		left;			/* all that the query puts on each side */
+	PgsSet		right;
+	bool		sent;
+	bool		partly_sent;	/* its ON clause has more than equalities */
+	double		unsent_selectivity; /* of that rest */
+} PgsSpecialJoin;
+
+/* A join clause that the sidecar does not see. */
+typedef struct PgsResidual
+{
+	PgsSet		all_of;			/* it applies in a set that has all of these */
+	PgsSet		any_of;			/* and one of these */
+	double		selectivity;
+} PgsResidual;
+
+/* The scan or join of one set of members. */
+typedef struct PgsSubplan
+{
+	PgsSet		set;
+	double		postgres_rows;	/* PostgreSQL's figure, from inputs that may be ours */
+	double		rows;
+	const PgsPlan *plan;		/* the sidecar's, if rows came from it */
+	double		low;			/* the interval, if so */
+	double		high;
+	bool		overruled;		/* another extension set its rows, or a part's */
+	/* rows over what PostgreSQL would make of the corrected scans alone */
+	double		correction;
+	int			nanchors;		/* how many it could inherit from */
+	/* For true counts: a FROM item, and the members whose columns it shows. */
+	char	   *from_item;
+	PgsSet		visible;
+} PgsSubplan;
+
+typedef struct PgsLevel
+{
+	PgsStatement *statement;
+	PlannerInfo *root;
+	MemoryContext context;		/* outlives GEQO's trial plans */
+	const char *reason;			/* why there is no answer at all, or NULL */
+
+	/* The first nasked members are the relations of the sidecar's problem. */
+	int			nmembers;
+	int			nasked;
+	PgsMember  *members;
+	PgsMember **member_by_relid;
+	List	   *specials;
+	List	   *residuals;
+	PgsProblem *problem;		/* NULL if there was nothing to ask */
+	PgsEstimates *answer;
+
+	bool		injecting;		/* there are answers, and plans are to use them */
+	bool		replayed;		/* they came from pgsketch.replay */
+	PgsSet		answered;		/* members whose answers we believe */
+	PgsMap	   *plans;			/* PgsPlans by set */
+
+	List	   *subplans;		/* in the order in which they were met */
+	List	   *anchors;		/* those of the joins that have a plan */
+	PgsMap	   *subplan_by_set;
+	PgsMap	   *join_states;	/* see join.c */
+	bool		recosting;
+	bool		hintable;		/* pg_hint_plan is loaded */
+	List	   *namespace;		/* see true_rows.c */
+} PgsLevel;
+
+#define PGS_ASKED(level) ((level)->nasked == 64 ? PG_UINT64_MAX : PGS_ONLY((level)->nasked) - 1)
+
+/* The base relations among relids. */
+extern PgsSet pgs_set_of(const PgsLevel *level, Relids relids);
+
+/* The member that a base relation or one of its partitions belongs to. */
+extern PgsMember *pgs_member_of(const PgsLevel *level, const RelOptInfo *rel);
+
+/* The aliases of a set, in range table order. */
+extern char *pgs_set_name(const PgsLevel *level, PgsSet set);
+
+#endif							/* PGSKETCH_LEVEL_H */

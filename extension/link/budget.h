@@ -1,0 +1,16 @@
+/*
+ * budget.h
+ *		How long a statement may wait for the sidecar.
+ */
+#ifndef PGSKETCH_BUDGET_H
+#define PGSKETCH_BUDGET_H
+
+#include "link/message.h"
+
+/* Starts the budget of a run of the planner that is not nested in another. */
+extern void pgs_renew_budget(bool in_any_case);
+
+/* Asks within what is left of pgsketch.timeout.  Without an answer it sets *reason. */
+extern PgsEstimates *pgs_ask_within_budget(const PgsProblem *problem, const char **reason);
+
+#endif							/* PGSKETCH_BUDGET_H */

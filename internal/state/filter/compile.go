@@ -1,0 +1,192 @@
+package filter
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+)
+
+// Clause is one conjunct of a relation's filter.
+type Clause struct {
+	// Predicate is nil when the clause cannot be evaluated on this table.
+	Predicate *Predicate
+	// Selectivity is PostgreSQL's.
+	Selectivity float64
+}
+
+// Compile translates filters for a table. columns gives the position in the table of each slot, or -1.
+// Ranges over one column become one clause.
+func Compile(filters []wire.Filter, table *catalog.Table, columns []int) []Clause {
+	c := compiler{table, columns}
+	clauses := make([]Clause, 0, len(filters))
+	for i := range filters {
+		p := c.compile(&filters[i].Expr, false)
+		twin := slices.IndexFunc(clauses, func(other Clause) bool { return sameRange(p, other.Predicate) })
+		if twin < 0 {
+			clauses = append(clauses, Clause{p, filters[i].Selectivity})
+			continue
+		}
+		merged := &clauses[twin]
+		merged.Predicate.Spans = intersect(merged.Predicate.Spans, p.Spans)
+		// What a lower and an upper bound reject does not overlap, so they are not independent.
+		if both := merged.Selectivity + filters[i].Selectivity - 1; both > 0 {
+			merged.Selectivity = both
+		} else {
+			merged.Selectivity *= filters[i].Selectivity
+		}
+	}
+	return clauses
+}
+
+func sameRange(a, b *Predicate) bool {
+	return a != nil && b != nil && a.Op == Within && b.Op == Within && a.Column == b.Column
+}
+
+type compiler struct {
+	table   *catalog.Table
+	columns []int
+}
+
+func never() *Predicate { return &Predicate{Op: Or} }
+
+// compile returns a predicate for the rows where e is true or, if negated, false. It returns nil where it
+// cannot.
+func (c compiler) compile(e *wire.Expr, negated bool) *Predicate {
+	switch e.Op {
+	case wire.Not:
+		return c.compile(&e.Args[0], !negated)
+	case wire.And, wire.Or:
+		p := &Predicate{Op: Or}
+		if (e.Op == wire.And) != negated {
+			p.Op = And
+		}
+		for i := range e.Args {
+			arg := c.compile(&e.Args[i], negated)
+			if arg == nil {
+				return nil
+			}
+			p.Args = append(p.Args, arg)
+		}
+		return p
+	}
+	column, typ := c.column(e.Slot)
+	if typ == catalog.Unsupported {
+		return nil
+	}
+	p := &Predicate{Column: column, Negated: negated}
+	switch e.Op {
+	case wire.IsNull:
+		p.Op = IsNull
+		return p
+	case wire.EqualColumn:
+		if p.Other, typ = c.column(e.OtherSlot); typ == catalog.Unsupported {
+			return nil
+		}
+		p.Op = SameKey
+		return p
+	}
+	constants, sawNull, ok := convert(e.Values, typ)
+	switch {
+	case !ok:
+		return nil
+	case len(e.Values) == 0 && negated:
+		// Not even NULL is in an empty list.
+		return &Predicate{Op: And}
+	case sawNull && (negated || len(constants) == 0):
+		return never()
+	case typ.HasBytes():
+		return compareBytes(p, e.Op, typ, constants)
+	default:
+		return compareNum(p, e.Op, constants)
+	}
+}
+
+func (c compiler) column(slot int) (int, catalog.Type) {
+	if column := c.columns[slot]; column >= 0 {
+		return column, c.table.Columns[column].Type
+	}
+	return 0, catalog.Unsupported
+}
+
+// constant is a value placed among those of a column, as catalog.Convert does.
+type constant struct {
+	floor catalog.Value
+	cmp   int
+}
+
+func convert(values []wire.Const, to catalog.Type) (constants []constant, sawNull, ok bool) {
+	for _, value := range values {
+		if value.Null {
+			sawNull = true
+			continue
+		}
+		decoded, err := catalog.Decode(value.Type, value.Data, nil)
+		if err != nil {
+			return nil, false, false
+		}
+		floor, cmp, ok := catalog.Convert(decoded, value.Type, to)
+		if !ok {
+			return nil, false, false
+		}
+		constants = append(constants, constant{floor, cmp})
+	}
+	return constants, sawNull, true
+}
+
+func compareNum(p *Predicate, op wire.ExprOp, constants []constant) *Predicate {
+	switch op {
+	case wire.Equal, wire.In:
+		for _, c := range constants {
+			if c.cmp == 0 {
+				p.Spans = append(p.Spans, Span{c.floor.Num, c.floor.Num})
+			}
+		}
+		p.Spans = unite(p.Spans)
+	case wire.Less, wire.GreaterOrEqual, wire.LessOrEqual, wire.Greater:
+		c := constants[0]
+		excludesFloor := c.cmp == 0 && (op == wire.Less || op == wire.GreaterOrEqual)
+		if excludesFloor {
+			p.Spans = complement([]Span{{c.floor.Num, math.MaxInt64}})
+		} else if c.cmp >= 0 {
+			p.Spans = []Span{{math.MinInt64, c.floor.Num}}
+		}
+		p.Negated = p.Negated != (op == wire.Greater || op == wire.GreaterOrEqual)
+	default:
+		return nil
+	}
+	if p.Negated {
+		p.Spans = complement(p.Spans)
+	}
+	p.Op, p.Negated = Within, false
+	return p
+}
+
+func compareBytes(p *Predicate, op wire.ExprOp, typ catalog.Type, constants []constant) *Predicate {
+	if op == wire.Equal || op == wire.In {
+		for _, c := range constants {
+			p.Keys = append(p.Keys, typ.Key(c.floor))
+		}
+		slices.Sort(p.Keys)
+		p.Op, p.Keys = OneOf, slices.Compact(p.Keys)
+		return p
+	}
+	text, ok := constants[0].floor.Bytes, typ != catalog.Enum
+	switch op {
+	case wire.Like:
+		p.Op = Like
+		p.Pattern, ok = parsePattern(text, anyRune)
+	case wire.LikeBytes:
+		p.Op = Like
+		p.Pattern, ok = parsePattern(text, anyByte)
+	case wire.Less, wire.GreaterOrEqual:
+		p.Op, p.Text, p.Negated = Below, slices.Clone(text), p.Negated != (op == wire.GreaterOrEqual)
+	default:
+		p.Op, p.Text, p.Negated = AtMost, slices.Clone(text), p.Negated != (op == wire.Greater)
+	}
+	if !ok {
+		return nil
+	}
+	return p
+}

@@ -1,0 +1,167 @@
+package tablestate
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/base/keymap"
+	"github.com/pgsketch/pgsketch/internal/state/colsummary"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+)
+
+// maxQuantileRows is how many kept rows are sorted for a quantile. Of more, that many are drawn.
+const maxQuantileRows = 1 << 18
+
+// Column is one column of one table. The questions below take it in each partition of a relation.
+type Column struct {
+	Table    *Table
+	Position int
+}
+
+// Type returns the column's type.
+func (c Column) Type() catalog.Type { return c.Table.Shape.Columns[c.Position].Type }
+
+func (c Column) whole() bool { return c.Table.Whole != nil && c.Table.Whole.Has(c.Position, false) }
+
+func allWhole(columns []Column) bool {
+	return !slices.ContainsFunc(columns, func(c Column) bool { return !c.whole() })
+}
+
+// frequencies returns a summary of each column. One that is whole has none, and gets it from its rows.
+func frequencies(columns []Column) (summaries []*colsummary.Summary) {
+	for _, c := range columns {
+		summary := c.Table.Summaries[c.Position]
+		if c.whole() {
+			summary = colsummary.New(c.Type(), colsummary.Options{Frequencies: true, Seed: c.Table.seed})
+			for _, position := range c.Table.Whole.Positions() {
+				summary.Add(c.Table.Whole.Value(int(position), c.Position), c.partnerAt(int(position)), 1)
+			}
+		}
+		summaries = append(summaries, summary)
+	}
+	return summaries
+}
+
+func (c Column) partnerAt(position int) uint64 {
+	if other := c.Table.partnerColumns(c.Position); other != nil {
+		key, _ := c.Table.Whole.Key(position, other)
+		return key
+	}
+	return c.Table.Whole.ID(position)
+}
+
+// Activity returns the summaries of the columns' recent writes.
+func Activity(columns []Column) (summaries []*colsummary.Summary) {
+	for _, c := range columns {
+		summaries = append(summaries, c.Table.Activity[c.Position])
+	}
+	return summaries
+}
+
+// Top returns the k most frequent values. ok is false if that cannot be told.
+func Top(columns []Column, k int) (values []colsummary.ValueCount, ok bool) {
+	if allWhole(columns) {
+		return topOf(countWhole(columns, false), k), true
+	}
+	return colsummary.Top(frequencies(columns), k)
+}
+
+// Partners returns the k values that are paired with the most distinct values of the table's other join key.
+func Partners(columns []Column, k int) (values []colsummary.ValueCount, ok bool) {
+	if allWhole(columns) {
+		return topOf(countWhole(columns, true), k), true
+	}
+	return colsummary.Partners(frequencies(columns), k)
+}
+
+// Distinct returns the number of distinct values, NULL aside.
+func Distinct(columns []Column) (count float64, ok bool) {
+	if allWhole(columns) {
+		return float64(len(countWhole(columns, false))), true
+	}
+	return colsummary.Distinct(frequencies(columns))
+}
+
+// tally is a value, by one of the places where it is kept, with its count.
+type tally struct {
+	column          *Column
+	position, count uint32
+}
+
+// countWhole counts the rows of each value or, with partners, its distinct partners.
+func countWhole(columns []Column, partners bool) (tallies []tally) {
+	var values, pairs keymap.Map
+	for i := range columns {
+		c := &columns[i]
+		for _, position := range c.Table.Whole.Positions() {
+			key, ok := c.Table.Whole.Key(int(position), []int{c.Position})
+			if ok && partners {
+				_, ok = pairs.Add(keymap.Combine(key, c.partnerAt(int(position))))
+			}
+			if !ok {
+				continue
+			}
+			code, added := values.Add(key)
+			if added {
+				tallies = append(tallies, tally{column: c, position: position})
+			}
+			tallies[code].count++
+		}
+	}
+	return tallies
+}
+
+func topOf(tallies []tally, k int) (values []colsummary.ValueCount) {
+	slices.SortFunc(tallies, func(a, b tally) int { return cmp.Compare(b.count, a.count) })
+	for _, t := range tallies[:min(max(k, 0), len(tallies))] {
+		value := t.column.Table.Whole.Value(int(t.position), t.column.Position)
+		values = append(values, colsummary.ValueCount{Value: value, Count: float64(t.count)})
+	}
+	return values
+}
+
+// Quantile returns the least value at or below which lies a fraction of those that are not NULL.
+func Quantile(columns []Column, fraction float64) (value catalog.Value, ok bool) {
+	typ := columns[0].Type()
+	if typ.HasBytes() && typ != catalog.Numeric {
+		return value, false
+	}
+	var summaries []*colsummary.Summary
+	var kept []*keptrows.Store
+	total := 0
+	for _, c := range columns {
+		summaries = append(summaries, c.Table.Summaries[c.Position])
+		if store := c.Table.Kept(); store != nil && store.Has(c.Position, true) {
+			kept, total = append(kept, store), total+store.Live()
+		}
+	}
+	if len(kept) < len(columns) {
+		return colsummary.Quantile(summaries, fraction)
+	}
+	var weighted []colsummary.ValueCount
+	var sum float64
+	stride := total/maxQuantileRows + 1
+	for i, c := range columns {
+		for _, position := range kept[i].Positions() {
+			v := colsummary.ValueCount{Value: kept[i].Value(int(position), c.Position), Count: 1}
+			if v.Value.Presence != catalog.Present || keymap.Uniform(uint64(position), uint64(i))*float64(stride) >= 1 {
+				continue
+			}
+			if c.Table.Sample != nil {
+				v.Count = c.Table.Sample.Weights[position]
+			}
+			weighted, sum = append(weighted, v), sum+v.Count
+		}
+	}
+	slices.SortFunc(weighted, func(a, b colsummary.ValueCount) int {
+		return cmp.Or(cmp.Compare(a.Value.Num, b.Value.Num), slices.Compare(a.Value.Bytes, b.Value.Bytes))
+	})
+	value, sum = catalog.Value{Presence: catalog.Null}, fraction*sum
+	for _, v := range weighted {
+		if value, sum = v.Value, sum-v.Count; sum <= 0 {
+			break
+		}
+	}
+	return value, true
+}

@@ -1,0 +1,256 @@
+package estimate
+
+import (
+	"iter"
+	"math"
+
+	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/colsummary"
+	"github.com/pgsketch/pgsketch/internal/state/filter"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
+	"github.com/pgsketch/pgsketch/joingraph"
+	"github.com/pgsketch/pgsketch/simd"
+)
+
+const (
+	blockWords = 64
+	blockRows  = 64 * blockWords
+	// maxSpans is the longest list of values that is looked up in a column's summary.
+	maxSpans = 64
+)
+
+// selection is the kept rows of a leaf that pass its filter.
+type selection struct {
+	store  *keptrows.Store
+	bitmap keptrows.Bitmap
+	count  int
+	// residual is PostgreSQL's selectivity for the clauses that the rows cannot answer.
+	residual float64
+}
+
+func (s *Session) selection(leaf *Leaf) *selection {
+	if selected, ok := s.selections[leaf]; ok {
+		return selected
+	}
+	store := leaf.State.Kept()
+	predicate, residual := leaf.filter, leaf.residual
+	if !predicate.Every(store.Has) {
+		predicate, residual = leaf.conjunction(store.Has)
+	}
+	bitmap := store.Select(predicate, &s.words)
+	s.selections[leaf] = &selection{store, bitmap, bitmap.Count(), residual}
+	return s.selections[leaf]
+}
+
+// blocks yields the positions in a bitmap, a cache-sized block at a time, relative to the block's first. One
+// such loop runs at a time.
+func (w *Worker) blocks(bitmap keptrows.Bitmap) iter.Seq2[int, []uint32] {
+	return func(yield func(int, []uint32) bool) {
+		for word := 0; word < len(bitmap); word += blockWords {
+			offsets := simd.Positions(w.offsets[:0], bitmap[word:min(word+blockWords, len(bitmap))])
+			if len(offsets) > 0 && !yield(64*word, offsets) {
+				return
+			}
+		}
+	}
+}
+
+// base estimates one relation.
+func (s *Session) base(relation int) result {
+	total := exactly(0, wire.Exact)
+	for _, leaf := range s.Relations[relation] {
+		total = total.plus(s.leaf(leaf), 1)
+	}
+	return total
+}
+
+// Relation returns the row counts of a relation's leaves.
+func (s *Session) Relation(relation int) (answer wire.RelationAnswer) {
+	for _, leaf := range s.Relations[relation] {
+		answer.TotalRows += float64(leaf.State.Rows)
+		answer.LeafRows = append(answer.LeafRows, s.leaf(leaf).rows)
+	}
+	return answer
+}
+
+// leaf estimates how many of a leaf's rows pass its filter.
+func (s *Session) leaf(leaf *Leaf) result {
+	f, ok := s.bases[leaf]
+	if ok {
+		return f
+	}
+	state := leaf.State
+	counter := usable(state, standing.ID(leaf.signature, nil))
+	switch {
+	case leaf.filter == nil:
+		f = exactly(float64(state.Rows), wire.Exact).scale(leaf.residual)
+	case state.Whole != nil && !s.SketchOnly:
+		selected := s.selection(leaf)
+		f = exactly(float64(selected.count), wire.Exact).scale(selected.residual)
+	case counter != nil:
+		f = exactly(float64(counter.Rows)*survivors(state, counter), wire.Sketch).widen(drift(state, counter)).scale(leaf.residual)
+	case state.Sample != nil && !s.SketchOnly:
+		f = s.fromSample(leaf)
+	default:
+		f = fromSummaries(leaf)
+	}
+	s.bases[leaf] = f
+	return f
+}
+
+// usable returns a table's sketch, unless it has drifted too far.
+func usable(state *tablestate.Table, id string) *standing.Sketch {
+	if sketch := state.Sketches[id]; sketch != nil && drift(state, sketch) <= tablestate.MaxDrift {
+		return sketch
+	}
+	return nil
+}
+
+func drift(state *tablestate.Table, sketch *standing.Sketch) float64 {
+	return float64(sketch.Drift) / float64(max(1, state.Rows))
+}
+
+// survivors returns the share of the rows counted by a sketch that still exist.
+func survivors(state *tablestate.Table, sketch *standing.Sketch) float64 {
+	if sketch.Lost == 0 {
+		return 1
+	}
+	return float64(state.Rows) / float64(state.Rows+sketch.Lost)
+}
+
+// fromSample takes the share of a sample's weight that passes the filter, since the table's size is known.
+func (s *Session) fromSample(leaf *Leaf) result {
+	sample, selected := leaf.State.Sample, s.selection(leaf)
+	weigh := func(bitmap keptrows.Bitmap) (sum, variance float64) {
+		for first, offsets := range s.blocks(bitmap) {
+			for _, offset := range offsets {
+				weight := sample.Weights[first+int(offset)]
+				sum, variance = sum+weight, variance+weight*weight*sample.Jitter[first+int(offset)]
+			}
+		}
+		return sum, variance
+	}
+	in, inVariance := weigh(selected.bitmap)
+	all, allVariance := weigh(sample.Rows.Select(nil, nil))
+	size, unseen := float64(leaf.State.Rows), 1/sample.Floor()
+	if all == 0 {
+		return sampled(0, 0, size/3)
+	}
+	// Where every sampled row passes, one that does not may still have been missed.
+	share, outVariance := in/all, max(allVariance-inVariance, unseen*(unseen-1))
+	variance := ((1-share)*(1-share)*inVariance + share*share*outVariance) * (size / all) * (size / all)
+	f := sampled(share*size, variance, unseen)
+	f.high = min(f.high, size)
+	return f.scale(selected.residual)
+}
+
+// fromSummaries multiplies the selectivities of the clauses: from a column's summary where that can tell, and
+// otherwise PostgreSQL's.
+func fromSummaries(leaf *Leaf) result {
+	size := float64(leaf.State.Rows)
+	f := exactly(size, wire.Sketch)
+	for i, clause := range leaf.Clauses {
+		count, standardError, ok := countClause(leaf.State, clause.Predicate)
+		switch {
+		case !ok || count < 2*standardError:
+			f = f.scale(clause.Selectivity)
+		case i == 0:
+			f.rows, f.low, f.high = count, max(0, count-spread*standardError), count+spread*standardError
+			f = f.widen(leaf.State.DriftShare())
+		default:
+			f = f.scale(count / max(1, size))
+		}
+	}
+	return f
+}
+
+func countClause(state *tablestate.Table, p *filter.Predicate) (count, standardError float64, ok bool) {
+	if p == nil || p.Op != filter.Within && p.Op != filter.IsNull || len(p.Spans) > maxSpans {
+		return 0, 0, false
+	}
+	summary := state.Summaries[p.Column : p.Column+1]
+	if summary[0] == nil || state.DriftShare() > tablestate.MaxDrift {
+		return 0, 0, false
+	}
+	if p.Op == filter.IsNull {
+		if count = float64(colsummary.NullCount(summary)); p.Negated {
+			count = max(0, float64(state.Rows)-count)
+		}
+		return count, 0, true
+	}
+	for _, span := range p.Spans {
+		n, e, ok := colsummary.RangeCount(summary, bound(span.Low, math.MinInt64), bound(span.High, math.MaxInt64))
+		if !ok {
+			return 0, 0, false
+		}
+		count, standardError = count+n, math.Hypot(standardError, e)
+	}
+	return min(count, float64(state.Rows)), standardError, true
+}
+
+func bound(num, open int64) catalog.Value {
+	if num == open {
+		return catalog.Value{Presence: catalog.Null}
+	}
+	return catalog.Value{Num: num}
+}
+
+// summaries returns that of one slot in each leaf of a relation. One that is missing or has drifted is nil.
+func (q *Query) summaries(relation, slot int) (summaries []*colsummary.Summary) {
+	for _, leaf := range q.Relations[relation] {
+		var summary *colsummary.Summary
+		if column := leaf.Columns[slot]; column >= 0 && leaf.State.DriftShare() <= tablestate.MaxDrift {
+			summary = leaf.State.Summaries[column]
+		}
+		summaries = append(summaries, summary)
+	}
+	return summaries
+}
+
+// Groups returns how many distinct values some slots of a filtered relation have, or -1.
+func (s *Session) Groups(relation int, slots []int) float64 {
+	if !s.anyLeaf(joingraph.Only(relation), s.needsSketch) {
+		var groups keptrows.Groups
+		for _, leaf := range s.Relations[relation] {
+			ref, ok := leaf.ref(slots)
+			if !ok || s.selection(leaf).residual < 1 {
+				return -1
+			}
+			groups.Add(ref, s.selection(leaf).bitmap)
+		}
+		return groups.Count()
+	}
+	if len(slots) != 1 {
+		return -1
+	}
+	summaries := s.summaries(relation, slots[0])
+	distinct, ok := colsummary.Distinct(summaries)
+	if !ok {
+		return -1
+	}
+	if colsummary.NullCount(summaries) > 0 {
+		distinct++
+	}
+	size := s.Relation(relation).TotalRows
+	return distinct * survival(s.base(relation).rows/max(1, size), size/max(1, distinct))
+}
+
+// survival returns the odds that a value with some rows keeps one under an independent filter.
+func survival(selectivity, rowsPerValue float64) float64 {
+	return 1 - math.Pow(1-min(1, selectivity), max(1, rowsPerValue))
+}
+
+// ref names some slots in a leaf's kept rows. ok is false unless they can be read there.
+func (l *Leaf) ref(slots []int) (ref keptrows.Ref, ok bool) {
+	ref.Store = l.State.Kept()
+	if ref.Columns, ok = l.columns(slots); !ok || ref.Store == nil || len(slots) == 0 {
+		return ref, false
+	}
+	for _, column := range ref.Columns {
+		ok = ok && ref.Store.Has(column, false)
+	}
+	return ref, ok
+}

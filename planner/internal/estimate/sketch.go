@@ -1,0 +1,195 @@
+package estimate
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/pgsketch/pgsketch/convsketch"
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/joingraph"
+)
+
+// maxHashedRows is the most kept rows that are hashed at plan time to stand in for a sketch.
+const maxHashedRows = 1 << 17
+
+// fromSketches estimates a tree from standing sketches. With mayGuess, an unfiltered sketch times a selectivity
+// may stand in for a filtered one.
+func (s *Session) fromSketches(tree *joingraph.Tree, mayGuess bool) result {
+	if len(tree.Links) == 1 && tree.Links[0].Kind != joingraph.Inner {
+		return s.fromMatches(tree, mayGuess)
+	}
+	if a := s.assemble(tree, mayGuess); a != nil {
+		return a.estimate()
+	}
+	return result{}
+}
+
+// assembly collects the inputs of one sub-plan.
+type assembly struct {
+	*Session
+	layout    *convsketch.Layout
+	relations []convsketch.Relation
+	mayGuess  bool
+	heavy     map[*joingraph.Link]*convsketch.Heavy
+	// fromRows hashes kept rows. It waits until the sub-plan is known to have all its other inputs.
+	fromRows                      []func()
+	selectivity, survivors, drift float64
+	// rowWeight is the product of the selectivities that hashed rows are weighted by.
+	rowWeight float64
+}
+
+// assemble finds the inputs of an inner join, or returns nil.
+func (s *Session) assemble(tree *joingraph.Tree, mayGuess bool) *assembly {
+	layout := s.layout(tree)
+	if layout == nil {
+		return nil
+	}
+	a := &assembly{
+		Session: s, layout: layout, relations: make([]convsketch.Relation, len(s.Relations)),
+		mayGuess: mayGuess, heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1, rowWeight: 1,
+	}
+	for relation := range tree.Relations.All() {
+		if !a.add(&a.relations[relation], relation, layout.Roles(relation)) {
+			return nil
+		}
+	}
+	for _, pending := range a.fromRows {
+		pending()
+	}
+	return a
+}
+
+func (a *assembly) estimate() result {
+	estimate := a.estimator.Estimate(a.layout, a.relations, func(link *joingraph.Link) *convsketch.Heavy { return a.heavy[link] })
+	f := exactly(estimate.Median()*a.survivors, wire.Sketch)
+	if estimate.Correlations > 0 {
+		f.source = wire.SketchFFT
+	}
+	f.low, f.high = estimate.Interval()
+	if f.low *= a.survivors; f.high > f.low {
+		// Five rows can agree by luck, so their whole span has a say as well.
+		f.relativeError = max(estimate.StandardError(), (f.high-f.low)/16) / estimate.Median()
+	}
+	return f.widen(a.drift).weighted(a.rowWeight).scale(a.selectivity)
+}
+
+func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch.Role) bool {
+	var wanted, held, counted, surviving float64
+	rowWeight := 1.0
+	for _, leaf := range a.Relations[relation] {
+		f, passing := fitRoles(leaf, roles), a.leaf(leaf).rows
+		sketch := a.take(to, leaf, standing.ID(leaf.signature, f.keys), f, roles)
+		if sketch == nil && !a.needsSketch(leaf) && a.selection(leaf).count <= maxHashedRows {
+			if !a.takeRows(to, leaf, roles) {
+				return false
+			}
+			wanted, held, rowWeight = wanted+passing, held+passing, min(rowWeight, a.selection(leaf).residual)
+			continue
+		}
+		share := leaf.residual
+		if sketch == nil && a.mayGuess {
+			sketch, share = a.take(to, leaf, standing.ID("", f.keys), f, roles), passing/max(1, float64(leaf.State.Rows))
+		}
+		if sketch == nil {
+			return false
+		}
+		size := float64(sketch.Rows)
+		wanted, held = wanted+size*share, held+size
+		counted, surviving = counted+size, surviving+size*survivors(leaf.State, sketch)
+		a.drift = max(a.drift, drift(leaf.State, sketch))
+	}
+	a.rowWeight *= rowWeight
+	if held > 0 {
+		a.selectivity *= wanted / held
+	}
+	if counted > 0 {
+		a.survivors *= surviving / counted
+	}
+	return true
+}
+
+// take adds a leaf's standing sketch to a relation, and returns it. It returns nil if there is none that fits.
+func (a *assembly) take(to *convsketch.Relation, leaf *Leaf, id string, f fit, roles []convsketch.Role) *standing.Sketch {
+	sketch := usable(leaf.State, id)
+	if sketch == nil {
+		return nil
+	}
+	exact, rest, ok := sketch.Read(f.variant)
+	if !ok {
+		return nil
+	}
+	keys := make([][]uint64, len(roles))
+	for i, role := range f.roles {
+		keys[role] = exact.Keys[i]
+		// A rest holds no heavy key, so all those at a link must agree on which keys are heavy.
+		if link, heavy := roles[role].Link, sketch.Profiles[i].Heavy; rest != nil {
+			if a.heavy[link] = cmp.Or(a.heavy[link], heavy); a.heavy[link] != heavy {
+				return nil
+			}
+		}
+	}
+	exact.Keys = keys
+	if to.Exact = append(to.Exact, exact); rest != nil {
+		to.Rest = append(to.Rest, rest)
+	}
+	return sketch
+}
+
+func (a *assembly) takeRows(to *convsketch.Relation, leaf *Leaf, roles []convsketch.Role) bool {
+	var keys [][]int
+	for _, role := range roles {
+		if _, ok := leaf.ref(role.Slots); !ok {
+			return false
+		}
+		keys = append(keys, role.Slots)
+	}
+	a.fromRows = append(a.fromRows, func() {
+		tuples, _ := a.selectedTuples(leaf, keys)
+		to.Exact = append(to.Exact, tuples)
+	})
+	return true
+}
+
+type tuplesID struct {
+	leaf *Leaf
+	keys string
+}
+
+// selectedTuples returns some keys of a leaf's selected rows, leaving out the rows in which one is NULL.
+func (s *Session) selectedTuples(leaf *Leaf, keys [][]int) (tuples convsketch.Tuples, ok bool) {
+	id := tuplesID{leaf, fmt.Sprint(keys)}
+	if tuples, ok = s.tuples[id]; ok {
+		return tuples, true
+	}
+	selected := s.selection(leaf)
+	refs := make([]keptrows.Ref, len(keys))
+	for i, slots := range keys {
+		if refs[i], ok = leaf.ref(slots); !ok {
+			return tuples, false
+		}
+		tuples.Keys = append(tuples.Keys, s.words.Take(selected.count))
+	}
+	tuples.Weights = s.floats.Take(selected.count)
+	n := 0
+	for first, offsets := range s.blocks(selected.bitmap) {
+		s.weigh(tuples.Weights[n:n+len(offsets)], leaf, first, offsets, nil)
+		from := n
+		for i, offset := range offsets {
+			joins := true
+			for k := 0; k < len(refs) && joins; k++ {
+				tuples.Keys[k][n], joins = selected.store.Key(first+int(offset), refs[k].Columns)
+			}
+			if tuples.Weights[n] = tuples.Weights[from+i]; joins && tuples.Weights[n] > 0 {
+				n++
+			}
+		}
+	}
+	for k := range tuples.Keys {
+		tuples.Keys[k] = tuples.Keys[k][:n]
+	}
+	tuples.Weights = tuples.Weights[:n]
+	s.tuples[id] = tuples
+	return tuples, true
+}
