@@ -172,7 +172,8 @@ func floorDecimal(n numeric) (Value, int) {
 	mantissa, exponent := n.leading()
 	cmp := 0
 	if n.precision() > decimalDigits {
-		if cmp = 1; n.class == negative {
+		cmp = 1
+		if n.class == negative {
 			mantissa++
 		}
 	}

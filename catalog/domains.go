@@ -110,7 +110,8 @@ func (s disjointSets) find(member string) string {
 }
 
 func (s disjointSets) union(a, b string) {
-	if a, b = s.find(a), s.find(b); a != b {
+	a, b = s.find(a), s.find(b)
+	if a != b {
 		s[b] = a
 	}
 }

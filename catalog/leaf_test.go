@@ -121,7 +121,8 @@ func TestDomainsExpandToLeaves(t *testing.T) {
 	leaves, names := []*catalog.Leaf{}, map[uint32]string{}
 	byName := readLeaves(t, db)
 	for name, leaf := range byName {
-		if names[leaf.OID] = name; name != "unfollowed" {
+		names[leaf.OID] = name
+		if name != "unfollowed" {
 			leaves = append(leaves, leaf)
 		}
 	}

@@ -129,7 +129,8 @@ func receiveNumeric(data []byte) (numeric, error) {
 			return numeric{}, errNumeric
 		}
 	}
-	if n = n.trimmed(); n.weight < math.MinInt16 {
+	n = n.trimmed()
+	if n.weight < math.MinInt16 {
 		return numeric{}, errNumeric
 	}
 	return n, nil
@@ -302,7 +303,8 @@ func (n numeric) floor() (floor int64, cmp int) {
 			whole = math.MaxInt64 + 2
 			break
 		}
-		if whole *= numericBase; i < n.len() {
+		whole *= numericBase
+		if i < n.len() {
 			whole += uint64(n.digit(i))
 		}
 	}
@@ -315,7 +317,8 @@ func (n numeric) floor() (floor int64, cmp int) {
 		}
 		return int64(whole), cmp
 	}
-	if whole += uint64(cmp); whole > -math.MinInt64 {
+	whole += uint64(cmp)
+	if whole > -math.MinInt64 {
 		return math.MinInt64, -1
 	}
 	return int64(-whole), cmp

@@ -117,7 +117,8 @@ func (r *run) passExact(out *message, roles []Role, tuples Tuples, incoming []*m
 	at := make([]*places, len(roles))
 	var to *places
 	for i, role := range roles {
-		if at[i] = r.place(tuples.Keys[i], role.Attribute, r.links[role.Link]); incoming[i] == nil {
+		at[i] = r.place(tuples.Keys[i], role.Attribute, r.links[role.Link])
+		if incoming[i] == nil {
 			to = at[i]
 		}
 	}

@@ -31,16 +31,19 @@ func TestSketchIsLinear(t *testing.T) {
 	whole := sketchOf(256, columns, 0, n)
 
 	batched := New(256, twoKeys...)
-	if batched.AddBatch(columns, 1); !batched.Equal(whole) {
+	batched.AddBatch(columns, 1)
+	if !batched.Equal(whole) {
 		t.Error("AddBatch differs from Add")
 	}
-	if batched.AddBatch([][]uint64{columns[0][500:], columns[1][500:]}, -1); !batched.Equal(sketchOf(256, columns, 0, 500)) {
+	batched.AddBatch([][]uint64{columns[0][500:], columns[1][500:]}, -1)
+	if !batched.Equal(sketchOf(256, columns, 0, 500)) {
 		t.Error("deleting left a trace")
 	}
 	if err := batched.Merge(sketchOf(256, columns, 500, n)); err != nil || !batched.Equal(whole) {
 		t.Errorf("two shards do not merge to the whole: %v", err)
 	}
-	if whole.Halve(); !whole.Equal(sketchOf(128, columns, 0, n)) {
+	whole.Halve()
+	if !whole.Equal(sketchOf(128, columns, 0, n)) {
 		t.Error("Halve differs from a narrower sketch")
 	}
 	if err := batched.Merge(whole); !errors.Is(err, ErrMismatch) {

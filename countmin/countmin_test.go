@@ -96,7 +96,8 @@ func TestAddAllEqualsAdd(t *testing.T) {
 	want := sketchkit.Fill(NewRanges(64, 1), stream)
 	for range 2 {
 		got := NewRanges(64, 1)
-		if got.AddAll(stream); !got.Equal(want) {
+		got.AddAll(stream)
+		if !got.Equal(want) {
 			t.Error("AddAll differs from Add")
 		}
 		slices.SortFunc(stream, func(a, b sketch.Item) int { return int(a.Key) - int(b.Key) })

@@ -66,7 +66,8 @@ func (r *Ranges) AddAll(items []sketch.Item) {
 		parents := intervals[:0]
 		for _, interval := range intervals {
 			level.Add(interval.Key, interval.Count)
-			if interval.Key >>= stepBits; len(parents) > 0 && parents[len(parents)-1].Key == interval.Key {
+			interval.Key >>= stepBits
+			if len(parents) > 0 && parents[len(parents)-1].Key == interval.Key {
 				parents[len(parents)-1].Count += interval.Count
 			} else {
 				parents = append(parents, interval)

@@ -47,7 +47,8 @@ func (s *Sample) Add(key uint64, weight int64) {
 	if s.hash(key) > s.limit {
 		return
 	}
-	if s.counts[key] += weight; s.counts[key] == 0 {
+	s.counts[key] += weight
+	if s.counts[key] == 0 {
 		delete(s.counts, key)
 	}
 	if len(s.counts) > s.capacity {

@@ -155,7 +155,8 @@ func (g *Graph) Subplans(within Set, limit int) []Set {
 	for rest := within; rest != 0; {
 		chain := Only(rest.First())
 		for around := g.around(chain) & within; around != 0; around = g.around(chain) & within {
-			if chain |= Only(around.First()); !seen[chain] {
+			chain |= Only(around.First())
+			if !seen[chain] {
 				found = append(found, chain)
 			}
 		}

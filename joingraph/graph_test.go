@@ -121,7 +121,8 @@ func TestSubplansAreTheConnectedSubsets(t *testing.T) {
 		if !slices.IsSortedFunc(got, func(a, b Set) int { return a.Len() - b.Len() }) {
 			t.Fatalf("%v: not smallest first: %b", classes, got)
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			t.Fatalf("%v: got %b, want %b", classes, got, want)
 		}
 	}

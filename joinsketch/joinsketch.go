@@ -82,12 +82,14 @@ func (s *Sketch) Add(key uint64, weight int64) {
 	hash := s.hash(key)
 	bucket := s.frequentBucket(hash)
 	if i := bucket.find(key); i >= 0 {
-		if bucket.counts[i] += weight; bucket.counts[i] == 0 {
+		bucket.counts[i] += weight
+		if bucket.counts[i] == 0 {
 			bucket.remove(i)
 		}
 		return
 	}
-	if s.misses++; s.misses >= s.reviewPeriod() {
+	s.misses++
+	if s.misses >= s.reviewPeriod() {
 		s.reviewThreshold()
 	}
 

@@ -46,7 +46,8 @@ func (c *cache) get(problem *wire.Problem, stamp []uint64) *answer {
 	defer c.mu.Unlock()
 	found := c.young[string(problem.Encoded)]
 	if found == nil {
-		if found = c.old[string(problem.Encoded)]; found != nil {
+		found = c.old[string(problem.Encoded)]
+		if found != nil {
 			c.insert(problem, found)
 		}
 	}
@@ -69,7 +70,8 @@ func (c *cache) insert(problem *wire.Problem, a *answer) {
 	if replaced := c.young[string(problem.Encoded)]; replaced != nil {
 		c.used -= replaced.bytes(problem)
 	}
-	if c.used += a.bytes(problem); c.used > c.limit {
+	c.used += a.bytes(problem)
+	if c.used > c.limit {
 		c.old, c.young, c.used = c.young, map[string]*answer{}, a.bytes(problem)
 	}
 	c.young[string(problem.Encoded)] = a

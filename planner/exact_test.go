@@ -171,7 +171,8 @@ func TestWholeTablesGiveWhatNestedLoopsDo(t *testing.T) {
 		if got.Source == 0 && len(g.problem.Specials) > 0 {
 			continue
 		}
-		if answered++; got.Source != wire.Exact || got.Rows != float64(want) {
+		answered++
+		if got.Source != wire.Exact || got.Rows != float64(want) {
 			t.Fatalf("got %+v, want %d, for classes %v and specials %+v", got, want, g.problem.Classes, g.problem.Specials)
 		}
 	}

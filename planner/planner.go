@@ -104,7 +104,8 @@ func (p *Planner) estimate(ctx context.Context, request *wire.Request) *wire.Res
 	problem := request.Problem
 	var result *answer
 	p.store.Read(func(view synopsis.View) {
-		if result = p.cache.get(problem, stamp(problem, view)); result != nil && result.done {
+		result = p.cache.get(problem, stamp(problem, view))
+		if result != nil && result.done {
 			view.Book.Observe(result.wants, view.Room)
 		}
 	})
@@ -140,7 +141,8 @@ func (p *Planner) solve(ctx context.Context, worker *estimate.Worker, problem *w
 		result.wants = query.Wants(true)
 		result.estimates.Relations = make([]wire.RelationAnswer, len(reasons))
 		for relation, reason := range reasons {
-			if result.estimates.Relations[relation].Reason = reason; reason == "" {
+			result.estimates.Relations[relation].Reason = reason
+			if reason == "" {
 				result.estimates.Relations[relation] = session.Relation(relation)
 			}
 		}

@@ -89,7 +89,8 @@ func TestSamplesAreUnbiasedAndTheirIntervalsCover(t *testing.T) {
 			f.declare()
 			f.Settle()
 			for i, got := range slices.Concat(f.estimates(f.chain()).Plans, f.estimates(anti(f)).Plans) {
-				if samples[i] = append(samples[i], got.Rows); got.Low <= want[i].Rows && want[i].Rows <= got.High {
+				samples[i] = append(samples[i], got.Rows)
+				if got.Low <= want[i].Rows && want[i].Rows <= got.High {
 					covered++
 				}
 			}
@@ -127,7 +128,8 @@ func TestATrackedChainGoesThroughTheFFT(t *testing.T) {
 
 	before := f.Status(f.posts).Sketches
 	f.SetTracked(nil)
-	if f.Store.NextBuild(); f.Status(f.posts).Sketches != 2 || before <= 2 {
+	f.Store.NextBuild()
+	if f.Status(f.posts).Sketches != 2 || before <= 2 {
 		t.Errorf("untracking took the sketches from %d to %d; want only the 2 unfiltered", before, f.Status(f.posts).Sketches)
 	}
 }
@@ -156,7 +158,8 @@ func TestJoinsOfWholeTablesCauseNoScan(t *testing.T) {
 	for range 5 {
 		f.whole(f.chain())
 	}
-	if f.Settle(); f.Scans != len(f.Tables) {
+	f.Settle()
+	if f.Scans != len(f.Tables) {
 		t.Errorf("%d scans of %d tables", f.Scans, len(f.Tables))
 	}
 }
@@ -234,7 +237,8 @@ func TestAnswersAreCachedUntilATableChanges(t *testing.T) {
 		t.Errorf("%+v then %+v, with %+v", before, again, f.Stats())
 	}
 	f.Insert(f.posts, storetest.Ints(10_000, 1, 1))
-	if f.Commit(); f.whole(f.unvoted(wire.LeftJoin)).Rows != before.Rows+1 {
+	f.Commit()
+	if f.whole(f.unvoted(wire.LeftJoin)).Rows != before.Rows+1 {
 		t.Error("the estimate did not follow an insert")
 	}
 }

@@ -63,7 +63,8 @@ func servedLeaves(relation *wire.Relation, view synopsis.View) (leaves []*estima
 func servedQuery(problem *wire.Problem, view synopsis.View) (q *estimate.Query, reasons []string) {
 	q, reasons = newQuery(problem), make([]string, len(problem.Relations))
 	for i := range problem.Relations {
-		if q.Relations[i], reasons[i] = servedLeaves(&problem.Relations[i], view); reasons[i] == "" {
+		q.Relations[i], reasons[i] = servedLeaves(&problem.Relations[i], view)
+		if reasons[i] == "" {
 			q.Known |= joingraph.Only(i)
 		}
 	}

@@ -21,7 +21,8 @@ func copyOut(ctx context.Context, conn *pgconn.PgConn, statement string, parser 
 	var copyErr error
 	go func() {
 		defer close(chunks.full)
-		if _, copyErr = conn.CopyTo(ctx, chunks, statement); copyErr == nil {
+		_, copyErr = conn.CopyTo(ctx, chunks, statement)
+		if copyErr == nil {
 			chunks.full <- chunks.filling
 		}
 	}()
@@ -109,7 +110,8 @@ func (p *copyParser) parse(chunk []byte) error {
 	}
 	for len(c.rest) > 0 {
 		width := c.uint16()
-		if p.finished = width == trailer; p.finished {
+		p.finished = width == trailer
+		if p.finished {
 			break
 		}
 		if int(width) != len(p.columns) {
@@ -134,7 +136,8 @@ func (p *copyParser) readRow(c *cursor) (err error) {
 			return errShort
 		}
 		value, length := &p.row[i], int(int32(binary.BigEndian.Uint32(rest)))
-		if rest = rest[4:]; length == -1 {
+		rest = rest[4:]
+		if length == -1 {
 			*value = catalog.Value{Presence: catalog.Null}
 			continue
 		} else if length < 0 || length > len(rest) {

@@ -83,7 +83,8 @@ func (c *consumer) next() *replication.Batch {
 			c.t.Fatal("the stream is silent")
 		}
 		batch, err := c.stream.Next(map[uint32]*catalog.Leaf{c.leaf.OID: c.leaf})
-		if testbed.Must(c.t, err); batch != nil {
+		testbed.Must(c.t, err)
+		if batch != nil {
 			c.position = batch.End
 			return batch
 		}
@@ -124,7 +125,8 @@ type bag map[string]int
 
 func (b bag) add(row catalog.Row, n int) {
 	if text := show(row); row != nil {
-		if b[text] += n; b[text] == 0 {
+		b[text] += n
+		if b[text] == 0 {
 			delete(b, text)
 		}
 	}

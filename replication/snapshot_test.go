@@ -99,7 +99,8 @@ func TestScanCanEndEarlyAndHoldsNoLockAfterwards(t *testing.T) {
 	}
 	count := 0
 	testbed.Must(t, snapshot.Scan(t.Context(), c.leaf, catalog.Selection{}, func(row catalog.Row) error {
-		if count++; row[0].Presence != catalog.Unknown {
+		count++
+		if row[0].Presence != catalog.Unknown {
 			t.Fatal("a column that was not asked for is known")
 		}
 		return nil

@@ -93,7 +93,8 @@ func TestLargeTransactionResumesWhereItWasCut(t *testing.T) {
 	seen, cuts := int64(0), 0
 	c.drain(func(batch *replication.Batch) {
 		for i, change := range batch.Changes {
-			if seen++; change.New[0].Num != seen || batch.Commits[i] != batch.Commits[0] {
+			seen++
+			if change.New[0].Num != seen || batch.Commits[i] != batch.Commits[0] {
 				t.Fatalf("change %d is %s, committed at %s", seen, show(change.New), batch.Commits[i])
 			}
 		}

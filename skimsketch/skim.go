@@ -101,7 +101,8 @@ func mayReach(level *sketchkit.Table, interval uint64, least int64) bool {
 	small := 0
 	for row := range level.Depth() {
 		if sketchkit.Abs(level.InRow(row, interval)) < least {
-			if small++; 2*small > level.Depth() {
+			small++
+			if 2*small > level.Depth() {
 				return false
 			}
 		}

@@ -142,7 +142,8 @@ func (b *Build) Apply(changes []catalog.Change) {
 	var j *job
 	for i := range changes {
 		if changes[i].Table != shape {
-			if shape, j = changes[i].Table, b.byOID[changes[i].Table.OID]; j != nil && !j.shape.SameShape(shape) {
+			shape, j = changes[i].Table, b.byOID[changes[i].Table.OID]
+			if j != nil && !j.shape.SameShape(shape) {
 				j.err = errReshaped
 			}
 		}
@@ -206,7 +207,8 @@ func (s *Store) Abandon(b *Build, err error) {
 
 func (s *Store) fail(e *entry, err error) {
 	delay := firstRetry << min(e.failures, patientFailures)
-	if e.failures++; e.failures >= patientFailures {
+	e.failures++
+	if e.failures >= patientFailures {
 		delay = maxRetry
 	}
 	e.failure, e.retryAt = err.Error(), time.Now().Add(delay)
@@ -247,7 +249,8 @@ func (s *Store) Compare(b *Build) (equal bool, detail string) {
 	if j.err != nil {
 		return false, j.err.Error()
 	}
-	if equal, detail = j.base.Compare(j.state); !equal {
+	equal, detail = j.base.Compare(j.state)
+	if !equal {
 		s.invalidate(j.entry, "verify found that "+detail)
 	}
 	return equal, detail

@@ -69,7 +69,8 @@ func (s *Store) Load(in io.Reader) error {
 
 	s.lock()
 	defer s.unlock()
-	if s.registry.Read(r, shapes, &profiles); r.Err() != nil {
+	s.registry.Read(r, shapes, &profiles)
+	if r.Err() != nil {
 		return r.Err()
 	}
 	for _, e := range s.tables {

@@ -37,7 +37,8 @@ type Scanner func(ctx context.Context, table *catalog.Table, selection catalog.S
 // and a second pass reads them whole.
 func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	for _, j := range b.jobs {
-		if j.design.Width, j.design.Urgent = b.width, b.urgent; len(j.keys) > 0 {
+		j.design.Width, j.design.Urgent = b.width, b.urgent
+		if len(j.keys) > 0 {
 			if err := b.countKeys(ctx, j, scan); err != nil {
 				return err
 			}
@@ -45,7 +46,8 @@ func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	}
 	b.profile()
 	for _, j := range b.jobs {
-		if j.dropUnlessWhole(); j.state != nil && j.base == nil {
+		j.dropUnlessWhole()
+		if j.state != nil && j.base == nil {
 			j.state.Attach(j.design)
 		} else if err := b.load(ctx, j, scan); err != nil {
 			return err
@@ -58,7 +60,8 @@ func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 
 func (b *Build) scan(ctx context.Context, j *job, scan Scanner, selection catalog.Selection, each func(catalog.Row) error) (count int, err error) {
 	err = scan(ctx, j.shape, selection, func(row catalog.Row) error {
-		if count++; count%rowsPerCheck == 0 {
+		count++
+		if count%rowsPerCheck == 0 {
 			b.fit()
 		}
 		return each(row)
@@ -103,14 +106,16 @@ func (b *Build) countKeys(ctx context.Context, j *job, scan Scanner) error {
 	var seen uint64
 	skipped := uint64(stride/selection.OneIn - 1) // as a mask: what the scanner does not leave out, we do
 	count, err := b.scan(ctx, j, scan, selection, func(row catalog.Row) error {
-		if seen++; simd.Mix(seen)&skipped == 0 {
+		seen++
+		if simd.Mix(seen)&skipped == 0 {
 			for i, key := range j.keys {
 				if value, ok := keptrows.RowKey(j.shape, row, key.Columns); ok {
 					censuses[i].Add(value)
 				}
 			}
 		}
-		if j.dropUnlessWhole(); j.state != nil {
+		j.dropUnlessWhole()
+		if j.state != nil {
 			return j.state.Load(row)
 		}
 		return nil

@@ -108,7 +108,8 @@ func (r review) due(e *entry) (due, bool) {
 	var d due
 	for id, spec := range need.Specs {
 		if have := e.state.Sketches[id]; !e.state.NoSketches && (have == nil || !have.Covers(spec.Spec)) {
-			if d.reason, d.missing = "queries need more sketches", append(d.missing, spec.Spec); spec.Tracked {
+			d.reason, d.missing = "queries need more sketches", append(d.missing, spec.Spec)
+			if spec.Tracked {
 				d.priority = urgent
 			}
 		}
@@ -176,7 +177,8 @@ func (s *Store) NextBuild() *Build {
 		}
 	}
 	s.fit(nil)
-	if s.build = b; b != nil {
+	s.build = b
+	if b != nil {
 		b.width = s.width(r.needs)
 		b.makeRoom()
 	}

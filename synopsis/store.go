@@ -192,7 +192,8 @@ func (s *Store) Apply(changes []catalog.Change) {
 	for i := range changes {
 		change := &changes[i]
 		if change.Table != shape {
-			if shape, e = change.Table, s.tables[change.Table.OID]; e != nil && e.state != nil && !e.shape.SameShape(shape) {
+			shape, e = change.Table, s.tables[change.Table.OID]
+			if e != nil && e.state != nil && !e.shape.SameShape(shape) {
 				s.invalidate(e, "its columns changed")
 			}
 		}
@@ -215,7 +216,8 @@ func (s *Store) Apply(changes []catalog.Change) {
 			e.state.Flush()
 		}
 	}
-	if s.changes += len(changes); s.changes >= changesPerCheck {
+	s.changes += len(changes)
+	if s.changes >= changesPerCheck {
 		s.fit(nil)
 	}
 }

@@ -27,7 +27,8 @@ type history struct {
 }
 
 func newHistory(t testing.TB, identity storetest.Identity, options synopsis.Options) *history {
-	if options.Seed = 1; options.Memory == 0 {
+	options.Seed = 1
+	if options.Memory == 0 {
 		options.Memory = 1 << 30
 	}
 	h := &history{Database: storetest.New(t, options), random: rand.New(rand.NewPCG(5, uint64(identity)))}
@@ -190,13 +191,15 @@ func TestATableMovesBetweenWholeAndSampled(t *testing.T) {
 		t.Fatalf("after growing: %+v", status)
 	}
 	h.verify(t, "before the rebuild", "")
-	if h.Settle(); len(h.state().Sample.Keys) != 2 {
+	h.Settle()
+	if len(h.state().Sample.Keys) != 2 {
 		t.Fatal("the sample was not rebuilt with a view for each key")
 	}
 	for len(h.table.Rows) > 1000 {
 		h.Delete(h.table, 0)
 	}
-	if h.Settle(); h.Status(h.table).Kept != "whole" {
+	h.Settle()
+	if h.Status(h.table).Kept != "whole" {
 		t.Fatalf("after shrinking: %+v", h.Status(h.table))
 	}
 }
@@ -206,11 +209,13 @@ func TestDriftIsRebuiltPastItsBound(t *testing.T) {
 	h.insert(10_000)
 	h.Settle()
 	h.churn(100)
-	if h.Commit(); h.Store.Pending() || h.Status(h.table).Drift == 0 {
+	h.Commit()
+	if h.Store.Pending() || h.Status(h.table).Drift == 0 {
 		t.Fatalf("a little drift should be counted and borne: %+v", h.Status(h.table))
 	}
 	h.churn(500)
-	if h.Commit(); !h.Store.Pending() {
+	h.Commit()
+	if !h.Store.Pending() {
 		t.Fatal("no rebuild is pending")
 	}
 	h.Settle()
@@ -262,7 +267,8 @@ func TestABuildIsDiscardedIfItsTableChangedMeanwhile(t *testing.T) {
 	rewritten.Filenode++
 	h.table.Table = &rewritten
 	h.Announce()
-	if h.Store.Install(build); h.state() != nil {
+	h.Store.Install(build)
+	if h.state() != nil {
 		t.Fatal("state from before the rewrite is served")
 	}
 	h.Settle()
@@ -307,7 +313,8 @@ func TestALargeTableIsSurveyedOnPartOfItsRows(t *testing.T) {
 		table.Rows = append(table.Rows, storetest.Ints(id, key))
 	}
 	table.EstimatedRows = rows
-	if db.Settle(); db.Scans != 2 || db.Status(table).Kept != "sample" || db.Status(table).Rows != rows {
+	db.Settle()
+	if db.Scans != 2 || db.Status(table).Kept != "sample" || db.Status(table).Rows != rows {
 		t.Fatalf("%+v after %d scans", db.Status(table), db.Scans)
 	}
 	db.Store.Read(func(view synopsis.View) {
@@ -328,7 +335,8 @@ func TestRoomForRowsThatNeverCameIsGivenBack(t *testing.T) {
 		table.Rows = append(table.Rows, storetest.Ints(id))
 	}
 	table.EstimatedRows = 4_000_000
-	if db.Settle(); db.Status(table).Memory > 20*rows {
+	db.Settle()
+	if db.Status(table).Memory > 20*rows {
 		t.Errorf("%+v", db.Status(table))
 	}
 }
@@ -336,10 +344,12 @@ func TestRoomForRowsThatNeverCameIsGivenBack(t *testing.T) {
 func TestAHeldTableIsNotServed(t *testing.T) {
 	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 100})
 	h.Settle()
-	if h.Store.Hold(h.table.OID); h.state() != nil {
+	h.Store.Hold(h.table.OID)
+	if h.state() != nil {
 		t.Error("served while held")
 	}
-	if h.Store.Release(); h.state() == nil {
+	h.Store.Release()
+	if h.state() == nil {
 		t.Error("not served after Release")
 	}
 }

@@ -115,7 +115,8 @@ func (s *Sketch) review(hit bool) {
 		z.hits++
 	}
 	// The period is long enough that filling new cells hardly lowers the rate.
-	if z.updates++; z.updates < max(4096, 32*cells*s.size) {
+	z.updates++
+	if z.updates < max(4096, 32*cells*s.size) {
 		return
 	}
 	rate := float64(z.hits) / float64(z.updates)

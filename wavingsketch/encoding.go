@@ -57,7 +57,8 @@ func (s *Sketch) UnmarshalBinary(data []byte) error {
 		for range r.Between(0, cells) {
 			c := cell{key: r.Uint(), count: r.Int()}
 			p := read.place(c.key)
-			if c.tag = p.tag; r.Bool() {
+			c.tag = p.tag
+			if r.Bool() {
 				c.tag |= exactBit
 			}
 			r.Require(int(p.among(len(read.buckets))) == i)

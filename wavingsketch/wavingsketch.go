@@ -144,7 +144,8 @@ func (s *Sketch) Add(key uint64, weight int64) {
 		if !b.tags[i].exact() {
 			s.wave(p, weight)
 		}
-		if b.counts[i] += weight; b.counts[i] == 0 {
+		b.counts[i] += weight
+		if b.counts[i] == 0 {
 			b.live--
 			b.set(i, b.get(int(b.live)))
 		}

@@ -71,7 +71,8 @@ func (r *Results) growth(sketch string) float64 {
 	first, last := math.NaN(), math.NaN()
 	for _, u := range r.Updates {
 		if u.Sketch == sketch {
-			if last = u.Nanoseconds; math.IsNaN(first) {
+			last = u.Nanoseconds
+			if math.IsNaN(first) {
 				first = last
 			}
 		}

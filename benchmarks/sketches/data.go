@@ -54,7 +54,8 @@ type chain struct {
 func (s setup) zipf(rows int, skew float64, shifted bool, seed uint64) streams.Stream {
 	stream := streams.Zipf(rows, s.Domain, skew, seed)
 	for i := range stream {
-		if stream[i].Key--; shifted {
+		stream[i].Key--
+		if shifted {
 			stream[i].Key = (stream[i].Key + shift) % uint64(s.Domain)
 		}
 	}
@@ -115,7 +116,8 @@ func (r *reader) column(qualified string) column {
 func (r *reader) rows(name, first, second string) (rows [][2]uint64) {
 	table := r.tables[slices.IndexFunc(r.tables, func(t dataset.Table) bool { return t.Name == name })]
 	var text bytes.Buffer
-	if r.err = cmp.Or(r.err, table.WriteRows(&text)); r.err != nil {
+	r.err = cmp.Or(r.err, table.WriteRows(&text))
+	if r.err != nil {
 		return nil
 	}
 	places := [2]int{

@@ -107,7 +107,8 @@ func (f *feed) turn(rows [][2]uint64) float64 {
 	for ; time.Since(start) < turnTime; added += added/4 + 1 {
 		for range added/4 + 1 {
 			f.add(&rows[f.next])
-			if f.next++; f.next == len(rows) {
+			f.next++
+			if f.next == len(rows) {
 				f.next = 0
 			}
 		}

@@ -71,7 +71,8 @@ func newArms(b *workload.Benchmark, options Options) ([]*arm, error) {
 
 // install gives a live arm its own copy of the data, with the same statistics and layout.
 func (a *arm) install(ctx context.Context, server *rig.Server, original *rig.Database, queries []*workload.Query) (err error) {
-	if a.db = original; !a.live {
+	a.db = original
+	if !a.live {
 		return nil
 	}
 	if a.db, err = server.Create(ctx, original); err != nil {

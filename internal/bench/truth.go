@@ -45,7 +45,8 @@ func (r *run) countTruth(ctx context.Context, db *rig.Database) error {
 			result.Published = &q.Published
 		}
 		r.results.Queries, truths = append(r.results.Queries, result), append(truths, counts)
-		if bar.Add(1); ctx.Err() != nil {
+		bar.Add(1)
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
 	}
@@ -62,7 +63,8 @@ func (r *run) countTruth(ctx context.Context, db *rig.Database) error {
 		} else {
 			differing = append(differing, q)
 		}
-		if bar.Add(1); ctx.Err() != nil {
+		bar.Add(1)
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
 	}

@@ -151,7 +151,8 @@ func TestDemoCleansUpAfterCtrlC(t *testing.T) {
 	testbed.Must(t, cmd.Start())
 	var output string
 	for lines := bufio.NewScanner(stdout); lines.Scan(); {
-		if output += lines.Text() + "\n"; strings.Contains(lines.Text(), "Started a throwaway") {
+		output += lines.Text() + "\n"
+		if strings.Contains(lines.Text(), "Started a throwaway") {
 			testbed.Must(t, cmd.Process.Signal(os.Interrupt))
 		}
 	}

@@ -165,7 +165,8 @@ func (r *run) duringCheckpoint() (bool, func()) {
 		if !drafting() {
 			leftover = false
 		} else if !leftover {
-			if r.sidecar.Signal(syscall.SIGSTOP); drafting() {
+			r.sidecar.Signal(syscall.SIGSTOP)
+			if drafting() {
 				return true, thaw
 			}
 			thaw()

@@ -73,7 +73,8 @@ func (r *rig) state(table string) string {
 
 func (r *rig) expectState(table, want string) {
 	r.t.Helper()
-	if r.sync(); !strings.Contains(r.state(table), want) {
+	r.sync()
+	if !strings.Contains(r.state(table), want) {
 		r.t.Fatalf("%s is %q, want %q", table, r.state(table), want)
 	}
 }
@@ -125,7 +126,8 @@ func (r *rig) expectNoRescan(work func()) {
 	r.sync()
 	before := r.logged("table built")
 	work()
-	if r.sync(); before == 0 || r.logged("table built") != before {
+	r.sync()
+	if before == 0 || r.logged("table built") != before {
 		r.t.Fatalf("%d tables had been built, and now %d", before, r.logged("table built"))
 	}
 }

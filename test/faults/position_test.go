@@ -45,7 +45,8 @@ func TestSIGTERMCheckpointsAndAcknowledges(t *testing.T) {
 	r.sync()
 	applied := r.Text("SELECT applied_lsn::text FROM pgsketch.sidecar()")
 	r.sidecar.Stop()
-	if r.awaitFreeSlot(); !r.Bool("SELECT confirmed_flush_lsn >= $1::text::pg_lsn"+ourSlot, applied) {
+	r.awaitFreeSlot()
+	if !r.Bool("SELECT confirmed_flush_lsn >= $1::text::pg_lsn"+ourSlot, applied) {
 		t.Errorf("the slot is behind %s", applied)
 	}
 }
@@ -116,7 +117,8 @@ func TestWhatCannotBeContinuedIsRebuilt(t *testing.T) {
 		step.harm()
 		before := r.logged(step.logged)
 		r.sidecar.Start()
-		if r.expectRight(shopJoin); r.logged(step.logged) == before {
+		r.expectRight(shopJoin)
+		if r.logged(step.logged) == before {
 			t.Fatalf("the log does not say %q", step.logged)
 		}
 	}

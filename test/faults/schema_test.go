@@ -86,7 +86,8 @@ func TestPartitions(t *testing.T) {
 		r.expectRight("SELECT * FROM users u JOIN visits v ON v.user_id = u.id WHERE region = 1")
 	}
 	r.Exec("CREATE TABLE unasked (id int PRIMARY KEY)")
-	if r.sync(); r.state("unasked") != "" {
+	r.sync()
+	if r.state("unasked") != "" {
 		t.Errorf("a table outside --tables is %s", r.state("unasked"))
 	}
 }

@@ -134,7 +134,8 @@ func BenchmarkCatchUp(b *testing.B) {
 						sidecar.Start()
 						awaitSidecar(b, db, "SELECT streaming IS TRUE FROM pgsketch.sidecar()")
 						ours.measure(func() { awaitSidecar(b, db, fmt.Sprintf("SELECT applied_lsn >= '%s' FROM pgsketch.sidecar()", end)) })
-						if sidecar.Kill(); !strings.Contains(sidecar.Log(), "resumed from the checkpoint") {
+						sidecar.Kill()
+						if !strings.Contains(sidecar.Log(), "resumed from the checkpoint") {
 							b.Fatal("the sidecar skipped the backlog")
 						}
 					}

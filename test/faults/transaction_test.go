@@ -41,7 +41,8 @@ func TestLargeTransactionIsBoundedAndNeverServedInPart(t *testing.T) {
 		return r.Int("SELECT rows FROM pgsketch.status WHERE relation = 'orders'::regclass") > 1000
 	})
 	for _, disconnected := range []bool{false, true} {
-		if proxy.refuse(disconnected); served() {
+		proxy.refuse(disconnected)
+		if served() {
 			t.Fatal("part of a transaction is served")
 		}
 	}
@@ -83,7 +84,8 @@ func TestChangesDuringAScanSpillAndAreReplayed(t *testing.T) {
 		return r.Bool("SELECT applied_lsn >= $1::text::pg_lsn FROM pgsketch.sidecar()", end)
 	})
 	proxy.flow()
-	if r.sync(); r.logged("table built") != 2 {
+	r.sync()
+	if r.logged("table built") != 2 {
 		t.Errorf("%d builds of 2 tables", r.logged("table built"))
 	}
 	r.expectRight(shopJoin+" AND note = ''", shopJoin+" AND price < -100")

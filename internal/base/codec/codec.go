@@ -125,7 +125,8 @@ func (r *Reader) Uint() uint64 {
 		return 0
 	}
 	v, err := binary.ReadUvarint(r.in)
-	if r.Check(err); err != nil {
+	r.Check(err)
+	if err != nil {
 		return 0
 	}
 	return v
@@ -173,7 +174,8 @@ func ReadSlice[T Number](r *Reader) []T {
 		done, n := len(values), min(total-len(values), chunkLen)
 		r.scratch = slices.Grow(r.scratch[:0], n*size)[:n*size]
 		_, err := io.ReadFull(r.in, r.scratch)
-		if r.Check(err); err != nil {
+		r.Check(err)
+		if err != nil {
 			return nil
 		}
 		if done+n > cap(values) {

@@ -53,9 +53,11 @@ func (m *Map) Add(key uint64) (code uint32, added bool) {
 		m.grow()
 	}
 	slot := m.slot(key)
-	if added = *slot == 0; added {
+	added = *slot == 0
+	if added {
 		m.keys = append(m.keys, key)
-		if *slot = uint32(len(m.keys)); !m.isDirect(key) {
+		*slot = uint32(len(m.keys))
+		if !m.isDirect(key) {
 			m.hashed++
 		}
 	}

@@ -93,7 +93,8 @@ func (r *Reader) Bytes() []byte {
 // Nested reads what AppendNested wrote.
 func (r *Reader) Nested(into encoding.BinaryUnmarshaler) {
 	if field := r.Bytes(); r.err == nil {
-		if r.err = into.UnmarshalBinary(field); r.err != nil {
+		r.err = into.UnmarshalBinary(field)
+		if r.err != nil {
 			r.data = nil
 		}
 	}

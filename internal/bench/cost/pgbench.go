@@ -128,7 +128,8 @@ func compare(ctx context.Context, options PgbenchOptions, script string, contend
 			if err != nil {
 				return nil, err
 			}
-			if bar.Add(1); round > 0 { // the first round warms up
+			bar.Add(1)
+			if round > 0 { // the first round warms up
 				rates[i], wals[i] = append(rates[i], rate), append(wals[i], wal)
 			}
 		}

@@ -33,7 +33,8 @@ func TestSummary(t *testing.T) {
 		t.Errorf("got %+v, want %+v", loaded.Summary, want)
 	}
 	var text strings.Builder
-	if loaded.Print(&text); strings.Contains(text.String(), "returned its true count") {
+	loaded.Print(&text)
+	if strings.Contains(text.String(), "returned its true count") {
 		t.Errorf("a wrong result is reported as checked:\n%s", &text)
 	}
 }

@@ -206,7 +206,8 @@ func (c *connection) call(ctx context.Context, request *wire.Request) (response 
 			response = refuse("the request hit a bug in the sidecar: see its log")
 		}
 	}()
-	if response = c.handle(ctx, request); response == nil {
+	response = c.handle(ctx, request)
+	if response == nil {
 		return refuse("the sidecar gave no answer")
 	}
 	return response

@@ -90,7 +90,8 @@ func list[T any](r *reader, what string, limit int, element func() T) []T {
 
 // repeat reads n elements. It allocates no more than the message's length and MaxItems justify.
 func repeat[T any](r *reader, n int, element func() T) []T {
-	if r.items -= n; r.items < 0 {
+	r.items -= n
+	if r.items < 0 {
 		r.fail("its lists exceed the limit of %d elements", MaxItems)
 	} else if n > len(r.rest) {
 		r.fail("it is cut short")

@@ -137,7 +137,8 @@ func (a *activity) bytes() int {
 
 func (a *activity) append(b []byte) []byte {
 	for _, p := range a.periods {
-		if b = sketchkit.AppendBool(b, p != nil); p != nil {
+		b = sketchkit.AppendBool(b, p != nil)
+		if p != nil {
 			b = sketchkit.AppendNested(sketchkit.AppendUints(b, p.number), p.gained)
 			b = sketchkit.AppendNested(sketchkit.AppendNested(b, p.lost), p.windowsWritten)
 		}

@@ -184,11 +184,13 @@ func (f *frequencies) equal(other *frequencies) bool {
 
 func (f *frequencies) append(b []byte) []byte {
 	b = sketchkit.AppendNested(f.names.append(f.exact.append(b)), f.partners)
-	if b = sketchkit.AppendBool(b, f.sample != nil); f.sample == nil {
+	b = sketchkit.AppendBool(b, f.sample != nil)
+	if f.sample == nil {
 		return b
 	}
 	b = sketchkit.AppendNested(sketchkit.AppendNested(b, f.sample), f.counter)
-	if b = sketchkit.AppendBool(b, f.skimmed != nil); f.skimmed == nil {
+	b = sketchkit.AppendBool(b, f.skimmed != nil)
+	if f.skimmed == nil {
 		return b
 	}
 	return sketchkit.AppendNested(b, f.skimmed)

@@ -32,7 +32,8 @@ func (n *names) offer(key uint64, label []byte) (due bool) {
 // choose empties the log, given the batch's net updates, which it overwrites.
 func (n *names) choose(updates []sketch.Item, addCounts func([]sketch.Item)) {
 	for i := range updates {
-		if n.credit += min(0, updates[i].Count); n.credit < 0 {
+		n.credit += min(0, updates[i].Count)
+		if n.credit < 0 {
 			n.floor, n.credit = 0, 0
 		}
 		updates[i].Count = 0
@@ -47,10 +48,12 @@ func (n *names) choose(updates []sketch.Item, addCounts func([]sketch.Item)) {
 		key := binary.LittleEndian.Uint64(log)
 		length, size := binary.Uvarint(log[8:])
 		label := log[8+size:][:length]
-		if log = log[8+size+len(label):]; !wanted[key] {
+		log = log[8+size+len(label):]
+		if !wanted[key] {
 			continue
 		}
-		if n.labels.put(key, label); n.labels.bytes() > nameBytes {
+		n.labels.put(key, label)
+		if n.labels.bytes() > nameBytes {
 			n.floor = n.labels.prune(addCounts)
 			n.credit = n.floor * int64(len(n.labels.offsets)) / 4
 		}

@@ -183,7 +183,8 @@ func RangeCount(summaries []*Summary, low, high catalog.Value) (rows, standardEr
 			to = position(s.typ, high)
 		}
 		count, exact := s.ranges.count(from, to)
-		if rows += max(0, count); !exact {
+		rows += max(0, count)
+		if !exact {
 			standardError += float64(max(s.rows, 0)) / rangeWidth / 2
 		}
 	}

@@ -102,7 +102,8 @@ func TestTallyEqualsAMap(t *testing.T) {
 					delta = -want[key]
 				}
 				pending.add(key, delta, 0)
-				if want[key] += delta; want[key] == 0 {
+				want[key] += delta
+				if want[key] == 0 {
 					delete(want, key)
 				}
 			}
@@ -133,7 +134,8 @@ func TestAnswers(t *testing.T) {
 		for _, layout := range []struct{ leaves, sketched int }{{1, 0}, {3, 0}, {1, 1}, {3, 2}} {
 			t.Run(fmt.Sprintf("type %d, %+v", typ, layout), func(t *testing.T) {
 				summaries, slack := build(typ, layout.leaves, stream), 0.0
-				if sketched(summaries[:layout.sketched]...); layout.sketched > 0 {
+				sketched(summaries[:layout.sketched]...)
+				if layout.sketched > 0 {
 					slack = 0.03
 				}
 				top, _ := Top(summaries, 3)
@@ -225,7 +227,8 @@ func TestMemory(t *testing.T) {
 		for i := range c.rows {
 			v := valueFor(c.typ, simd.Mix(uint64(i))>>2)
 			s.Add(v, uint64(i), 1+int64(i%1000/999)<<20)
-			if s.Touch(v, int64(i%3-1), noon.Add(time.Duration(i)*20*time.Millisecond)); i%(c.rows/20) == 0 {
+			s.Touch(v, int64(i%3-1), noon.Add(time.Duration(i)*20*time.Millisecond))
+			if i%(c.rows/20) == 0 {
 				most = max(most, s.Bytes())
 			}
 		}

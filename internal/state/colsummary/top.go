@@ -81,7 +81,8 @@ func heavyCounts(summaries []*Summary, k int) []sketch.Item {
 		item := &candidates[i]
 		count, known := sketched.sample.Frequency(item.Key)
 		if !known {
-			if count, known = dense[item.Key]; !known {
+			count, known = dense[item.Key]
+			if !known {
 				count = max(0, int64(sketched.skimmed.Estimate(item.Key)))
 			}
 		}
@@ -101,7 +102,8 @@ func heaviest(items []sketch.Item, k int) []sketch.Item {
 	kept, least := items[:0], int64(0)
 	for _, item := range items {
 		if item.Count > least {
-			if kept = append(kept, item); len(kept) == 2*k {
+			kept = append(kept, item)
+			if len(kept) == 2*k {
 				kept = sketchkit.Top(kept, k)
 				least = kept[k-1].Count
 			}

@@ -23,11 +23,13 @@ func (g *Registry) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
 			d := g.domains[key.id()]
 			w.Uint(uint64(oid))
 			keptrows.WriteColumns(w, key.Columns)
-			if w.Uint(d.Seed); written[d] {
+			w.Uint(d.Seed)
+			if written[d] {
 				continue
 			}
 			written[d] = true
-			if w.Bool(d.Sketched); w.Bool(d.Profile != nil) {
+			w.Bool(d.Sketched)
+			if w.Bool(d.Profile != nil) {
 				profiles.Write(w, d.Profile)
 			}
 		}
@@ -51,7 +53,8 @@ func (g *Registry) Read(r *codec.Reader, tables []*catalog.Table, profiles *heav
 		}
 		key, seed := Key{shape.OID, keptrows.ReadColumns(r, shape)}, r.Uint()
 		if domains[seed] == nil {
-			if domains[seed] = (&Domain{Seed: seed, Sketched: r.Bool()}); r.Bool() {
+			domains[seed] = (&Domain{Seed: seed, Sketched: r.Bool()})
+			if r.Bool() {
 				domains[seed].Profile = profiles.Read(r)
 			}
 		}

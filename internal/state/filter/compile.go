@@ -81,7 +81,8 @@ func (c compiler) compile(e *wire.Expr, negated bool) *Predicate {
 		p.Op = IsNull
 		return p
 	case wire.EqualColumn:
-		if p.Other, typ = c.column(e.OtherSlot); typ == catalog.Unsupported {
+		p.Other, typ = c.column(e.OtherSlot)
+		if typ == catalog.Unsupported {
 			return nil
 		}
 		p.Op = SameKey

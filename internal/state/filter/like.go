@@ -23,7 +23,8 @@ func parsePattern(text []byte, underscore int16) (pattern Pattern, ok bool) {
 		case '_':
 			pattern = append(pattern, underscore)
 		case '\\':
-			if i++; i == len(text) {
+			i++
+			if i == len(text) {
 				return nil, false
 			}
 			fallthrough
@@ -42,7 +43,8 @@ func (p Pattern) match(text []byte) bool {
 		if next < len(p) {
 			switch token := p[next]; {
 			case token == anyRun:
-				if next++; next == len(p) {
+				next++
+				if next == len(p) {
 					return true
 				}
 				retryAt, retryNext = at, next

@@ -37,7 +37,8 @@ func NewCensus(bytes int, seed uint64, stride int) *Census {
 
 // Add counts a key that is not NULL.
 func (c *Census) Add(key uint64) {
-	if c.pending = append(c.pending, key); len(c.pending) == censusBatch {
+	c.pending = append(c.pending, key)
+	if len(c.pending) == censusBatch {
 		c.flush()
 	}
 }

@@ -169,7 +169,8 @@ func (c *Coder) Forget(store *Store) {
 	for _, e := range c.entries[store] {
 		e.leave()
 	}
-	if delete(c.entries, store); store == nil {
+	delete(c.entries, store)
+	if store == nil {
 		c.entries = nil
 	}
 }

@@ -75,7 +75,8 @@ func (v *vector[T]) push(value int64) bool {
 	if int64(T(value)) != value {
 		return false
 	}
-	if v.values = append(v.values, T(value)); len(v.values)%zoneRows == 0 {
+	v.values = append(v.values, T(value))
+	if len(v.values)%zoneRows == 0 {
 		v.closeZones()
 	}
 	return true
@@ -115,7 +116,8 @@ func (v *vector[T]) bytes() int64          { return int64((cap(v.values) + 2*cap
 
 func (v *vector[T]) within(dst []uint64, low, high int64) {
 	greatest := int64(math.MaxInt64) >> (64 - 8*v.size)
-	if low, high = max(low, -greatest-1), min(high, greatest); low > high {
+	low, high = max(low, -greatest-1), min(high, greatest)
+	if low > high {
 		clear(dst)
 		return
 	}

@@ -45,7 +45,8 @@ func (e *evaluator) evaluate(dst Bitmap, p *filter.Predicate) {
 	c := e.store.columns[p.Column]
 	switch p.Op {
 	case filter.IsNull:
-		if clear(dst[copy(dst, c.nulls):]); p.Negated {
+		clear(dst[copy(dst, c.nulls):])
+		if p.Negated {
 			dst.invert()
 		}
 		return
@@ -64,12 +65,14 @@ func (e *evaluator) evaluate(dst Bitmap, p *filter.Predicate) {
 }
 
 func (e *evaluator) combine(dst Bitmap, p *filter.Predicate) {
-	if clear(dst); p.Op == filter.And {
+	clear(dst)
+	if p.Op == filter.And {
 		dst.invert()
 	}
 	part := e.take()
 	for _, arg := range p.Args {
-		if e.evaluate(part, arg); p.Op == filter.And {
+		e.evaluate(part, arg)
+		if p.Op == filter.And {
 			dst.and(part)
 		} else {
 			dst.or(part)
@@ -101,7 +104,8 @@ func (e *evaluator) lookUp(dst Bitmap, c *column, p *filter.Predicate) {
 				spans = append(spans, filter.Span{Low: int64(code), High: int64(code)})
 			}
 		}
-		if e.spans(dst, c, spans); p.Negated {
+		e.spans(dst, c, spans)
+		if p.Negated {
 			dst.invert()
 		}
 		return

@@ -108,7 +108,8 @@ func (s *Store) Append(id uint64, row catalog.Row, old int) {
 	if s.heads == nil {
 		return
 	}
-	if s.next = append(s.next, 0); len(s.ids) > 2*len(s.heads) {
+	s.next = append(s.next, 0)
+	if len(s.ids) > 2*len(s.heads) {
 		s.heads, s.next = nil, nil
 	} else {
 		s.chain(len(s.ids) - 1)
@@ -183,7 +184,8 @@ func (s *Store) Key(position int, columns []int) (key uint64, ok bool) {
 		if c.nulls.Has(position) {
 			return 0, false
 		}
-		if c.keys(part[:], position); i == 0 {
+		c.keys(part[:], position)
+		if i == 0 {
 			key = part[0]
 		} else {
 			key = keymap.Combine(key, part[0])

@@ -212,7 +212,8 @@ func (s *Sample) resample() {
 			continue
 		}
 		kept = append(kept, position)
-		if s.weigh(odds, count); s.keyless() {
+		s.weigh(odds, count)
+		if s.keyless() {
 			s.copies, s.draws = append(s.copies, count), append(s.draws, draw)
 		}
 	}

@@ -51,7 +51,8 @@ func (l *Loader) Load(store *keptrows.Store, sketches []*Sketch) {
 				continue
 			}
 			window := selected[i][from/64 : min((from+WindowRows)/64, len(selected[i]))]
-			if l.positions = simd.Positions(slices.Grow(l.positions[:0], 64*len(window)), window); len(l.positions) == 0 {
+			l.positions = simd.Positions(slices.Grow(l.positions[:0], 64*len(window)), window)
+			if len(l.positions) == 0 {
 				continue
 			}
 			keys := make([]*keyWindow, len(s.Keys))

@@ -35,7 +35,8 @@ func TestLoadEqualsAddingEachRow(t *testing.T) {
 		if column := random.IntN(30); column < len(row) {
 			row[column] = catalog.Value{Presence: catalog.Null}
 		}
-		if store.Append(id, row, -1); id%1000 == 999 {
+		store.Append(id, row, -1)
+		if id%1000 == 999 {
 			store.Delete(id)
 			continue
 		}
@@ -45,7 +46,8 @@ func TestLoadEqualsAddingEachRow(t *testing.T) {
 	}
 	new(Loader).Load(store, loaded)
 	for i, sketch := range added {
-		if sketch.Flush(); sketch.Rows == 0 || !sketch.Equal(loaded[i]) {
+		sketch.Flush()
+		if sketch.Rows == 0 || !sketch.Equal(loaded[i]) {
 			t.Errorf("keys %v, filter %+v: %d rows were added and %d loaded, or the counters differ", sketch.Keys, sketch.Filter, sketch.Rows, loaded[i].Rows)
 		}
 	}

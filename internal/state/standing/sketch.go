@@ -70,7 +70,8 @@ func (s *Sketch) Add(table *catalog.Table, row catalog.Row, delta int64) {
 	s.Rows += delta
 	for i, columns := range s.Keys {
 		var ok bool
-		if s.keys[i], ok = keptrows.RowKey(table, row, columns); !ok {
+		s.keys[i], ok = keptrows.RowKey(table, row, columns)
+		if !ok {
 			return
 		}
 	}

@@ -61,7 +61,8 @@ func (t *tuples) add(keys []uint64, delta int64) {
 	} else if t.counts[code] == 0 {
 		t.empty--
 	}
-	if t.counts[code] += delta; t.counts[code] == 0 {
+	t.counts[code] += delta
+	if t.counts[code] == 0 {
 		t.empty++
 	}
 	t.Weights[code] = float64(t.counts[code]) / odds

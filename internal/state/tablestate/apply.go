@@ -82,7 +82,8 @@ func (t *Table) keep(id uint64, row catalog.Row, old int) {
 	if t.Sample != nil {
 		t.Sample.Insert(id, row, old)
 	} else if t.Whole != nil {
-		if t.Whole.Append(id, row, old); t.Rows > int64(t.Cap) {
+		t.Whole.Append(id, row, old)
+		if t.Rows > int64(t.Cap) {
 			t.Limit(t.Cap)
 		}
 	}
@@ -110,7 +111,8 @@ func (t *Table) updateSketches(old, row catalog.Row) (followed bool) {
 	for _, sketch := range t.sketches {
 		if old != nil && !sketch.Knows(old) || row != nil && !sketch.Knows(row) {
 			// The old version stays in, which keeps the count right through an update.
-			if sketch.Drift++; row == nil {
+			sketch.Drift++
+			if row == nil {
 				sketch.Lost++
 			}
 			followed = false

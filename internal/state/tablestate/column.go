@@ -159,7 +159,8 @@ func Quantile(columns []Column, fraction float64) (value catalog.Value, ok bool)
 	})
 	value, sum = catalog.Value{Presence: catalog.Null}, fraction*sum
 	for _, v := range weighted {
-		if value, sum = v.Value, sum-v.Count; sum <= 0 {
+		value, sum = v.Value, sum-v.Count
+		if sum <= 0 {
 			break
 		}
 	}

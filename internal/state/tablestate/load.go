@@ -42,7 +42,8 @@ func (t *Table) Load(row catalog.Row) error {
 		t.loading.staged.Expect(standing.WindowRows, false)
 	}
 	staged := t.loading.staged
-	if staged.Append(id, row, -1); staged.Len() == standing.WindowRows || staged.Len()%rowsPerWeigh == 0 && staged.Bytes() > stagedBytes {
+	staged.Append(id, row, -1)
+	if staged.Len() == standing.WindowRows || staged.Len()%rowsPerWeigh == 0 && staged.Bytes() > stagedBytes {
 		t.sketchStaged()
 	}
 	return nil
@@ -62,7 +63,8 @@ func (t *Table) sketchAll(store *keptrows.Store) {
 		return
 	}
 	if t.loading.loaders == nil {
-		if t.loading.loaders = make([]standing.Loader, 1); t.loading.urgent {
+		t.loading.loaders = make([]standing.Loader, 1)
+		if t.loading.urgent {
 			t.loading.loaders = make([]standing.Loader, min(runtime.GOMAXPROCS(0), maxLoaders))
 		}
 	}

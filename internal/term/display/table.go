@@ -29,7 +29,8 @@ func NewTable(headings ...string) *Table {
 func (t *Table) Add(cells ...string) {
 	row := make([]string, len(t.right))
 	for i, cell := range cells {
-		if row[i] = cell; strings.ContainsFunc(cell, unicode.IsControl) {
+		row[i] = cell
+		if strings.ContainsFunc(cell, unicode.IsControl) {
 			row[i] = strconv.Quote(cell)
 		}
 	}

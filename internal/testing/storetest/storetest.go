@@ -78,7 +78,8 @@ func (t *Table) Key(column int) catalog.Key {
 func Ints(values ...int) catalog.Row {
 	row := make(catalog.Row, len(values))
 	for i, value := range values {
-		if row[i].Num = int64(value); value < 0 {
+		row[i].Num = int64(value)
+		if value < 0 {
 			row[i] = catalog.Value{Presence: catalog.Null}
 		}
 	}

@@ -176,7 +176,8 @@ func countClause(state *tablestate.Table, p *filter.Predicate) (count, standardE
 		return 0, 0, false
 	}
 	if p.Op == filter.IsNull {
-		if count = float64(colsummary.NullCount(summary)); p.Negated {
+		count = float64(colsummary.NullCount(summary))
+		if p.Negated {
 			count = max(0, float64(state.Rows)-count)
 		}
 		return count, 0, true
@@ -246,7 +247,8 @@ func survival(selectivity, rowsPerValue float64) float64 {
 // ref names some slots in a leaf's kept rows. ok is false unless they can be read there.
 func (l *Leaf) ref(slots []int) (ref keptrows.Ref, ok bool) {
 	ref.Store = l.State.Kept()
-	if ref.Columns, ok = l.columns(slots); !ok || ref.Store == nil || len(slots) == 0 {
+	ref.Columns, ok = l.columns(slots)
+	if !ok || ref.Store == nil || len(slots) == 0 {
 		return ref, false
 	}
 	for _, column := range ref.Columns {

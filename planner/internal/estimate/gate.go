@@ -41,7 +41,8 @@ func (s *Session) placeGates(tree *joingraph.Tree) {
 		keySamples := make([]*sample.KeySample, len(link.Members))
 		coordinated := 0
 		for i, member := range link.Members {
-			if keySamples[i] = s.narrowestSample(member.End); keySamples[i] != nil {
+			keySamples[i] = s.narrowestSample(member.End)
+			if keySamples[i] != nil {
 				coordinated++
 			}
 		}

@@ -68,7 +68,8 @@ func (s *Session) root(tree *joingraph.Tree) (root *joingraph.Link) {
 	}
 	const clearlyLess = 0.25
 	least, _ := s.work(tree, root, -1)
-	if least *= clearlyLess; least < minLookupRows {
+	least *= clearlyLess
+	if least < minLookupRows {
 		return root
 	}
 	for _, link := range tree.Links {

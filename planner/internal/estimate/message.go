@@ -69,7 +69,8 @@ func (s *Session) sparse(size, codes int) *message {
 // wipe leaves the arrays of a sparse message as it got them.
 func (m *message) wipe() {
 	for _, code := range m.support {
-		if m.counts[code] = 0; m.variances != nil {
+		m.counts[code] = 0
+		if m.variances != nil {
 			m.variances[code] = 0
 		}
 	}
@@ -260,7 +261,8 @@ func sparserFirst(a, b *message) (*message, *message) {
 }
 
 func dot(a, b *message) (sum float64) {
-	if a, b = sparserFirst(a, b); a.support == nil {
+	a, b = sparserFirst(a, b)
+	if a.support == nil {
 		size := min(len(a.counts), len(b.counts))
 		return simd.Dot(a.counts[:size], b.counts[:size])
 	}

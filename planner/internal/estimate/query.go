@@ -110,7 +110,8 @@ func (l *Leaf) conjunction(has func(column int, needsText bool) bool) (p *filter
 func (l *Leaf) columns(slots []int) (columns []int, ok bool) {
 	columns = make([]int, len(slots))
 	for i, slot := range slots {
-		if columns[i] = l.Columns[slot]; columns[i] < 0 || l.Shape.Columns[columns[i]].Type == catalog.Unsupported {
+		columns[i] = l.Columns[slot]
+		if columns[i] < 0 || l.Shape.Columns[columns[i]].Type == catalog.Unsupported {
 			return nil, false
 		}
 	}

@@ -68,7 +68,8 @@ func (a *assembly) estimate() result {
 		f.source = wire.SketchFFT
 	}
 	f.low, f.high = estimate.Interval()
-	if f.low *= a.survivors; f.high > f.low {
+	f.low *= a.survivors
+	if f.high > f.low {
 		// Five rows can agree by luck, so their whole span has a say as well.
 		f.relativeError = max(estimate.StandardError(), (f.high-f.low)/16) / estimate.Median()
 	}
@@ -125,13 +126,15 @@ func (a *assembly) take(to *convsketch.Relation, leaf *Leaf, id string, f fit, r
 		keys[role] = exact.Keys[i]
 		// A rest holds no heavy key, so all those at a link must agree on which keys are heavy.
 		if link, heavy := roles[role].Link, sketch.Profiles[i].Heavy; rest != nil {
-			if a.heavy[link] = cmp.Or(a.heavy[link], heavy); a.heavy[link] != heavy {
+			a.heavy[link] = cmp.Or(a.heavy[link], heavy)
+			if a.heavy[link] != heavy {
 				return nil
 			}
 		}
 	}
 	exact.Keys = keys
-	if to.Exact = append(to.Exact, exact); rest != nil {
+	to.Exact = append(to.Exact, exact)
+	if rest != nil {
 		to.Rest = append(to.Rest, rest)
 	}
 	return sketch
@@ -160,13 +163,15 @@ type tuplesID struct {
 // selectedTuples returns some keys of a leaf's selected rows, leaving out the rows in which one is NULL.
 func (s *Session) selectedTuples(leaf *Leaf, keys [][]int) (tuples convsketch.Tuples, ok bool) {
 	id := tuplesID{leaf, fmt.Sprint(keys)}
-	if tuples, ok = s.tuples[id]; ok {
+	tuples, ok = s.tuples[id]
+	if ok {
 		return tuples, true
 	}
 	selected := s.selection(leaf)
 	refs := make([]keptrows.Ref, len(keys))
 	for i, slots := range keys {
-		if refs[i], ok = leaf.ref(slots); !ok {
+		refs[i], ok = leaf.ref(slots)
+		if !ok {
 			return tuples, false
 		}
 		tuples.Keys = append(tuples.Keys, s.words.Take(selected.count))
@@ -181,7 +186,8 @@ func (s *Session) selectedTuples(leaf *Leaf, keys [][]int) (tuples convsketch.Tu
 			for k := 0; k < len(refs) && joins; k++ {
 				tuples.Keys[k][n], joins = selected.store.Key(first+int(offset), refs[k].Columns)
 			}
-			if tuples.Weights[n] = tuples.Weights[from+i]; joins && tuples.Weights[n] > 0 {
+			tuples.Weights[n] = tuples.Weights[from+i]
+			if joins && tuples.Weights[n] > 0 {
 				n++
 			}
 		}

@@ -43,7 +43,8 @@ type walker struct {
 // walk estimates a cyclic inner join of relations that all have kept rows.
 func (s *Session) walk(set joingraph.Set) result {
 	w := &walker{values: make([]uint64, len(s.Classes)), random: rand.New(rand.NewPCG(uint64(set), 0))}
-	if w.steps = s.route(set); w.steps == nil {
+	w.steps = s.route(set)
+	if w.steps == nil {
 		return result{}
 	}
 	first := w.steps[0]

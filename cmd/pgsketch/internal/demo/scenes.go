@@ -18,7 +18,8 @@ const (
 )
 
 func (d *demo) heading(title string) {
-	if d.chapter++; d.chapter > 1 {
+	d.chapter++
+	if d.chapter > 1 {
 		fmt.Fprintln(d.Out)
 	}
 	fmt.Fprintf(d.Out, "%d. %s\n\n", d.chapter, title)

@@ -9,7 +9,8 @@ import (
 func Libraries(setting string) []string {
 	var names []string
 	for name := range strings.SplitSeq(setting, ",") {
-		if name = strings.Trim(name, `" `); name != "" {
+		name = strings.Trim(name, `" `)
+		if name != "" {
 			names = append(names, name)
 		}
 	}

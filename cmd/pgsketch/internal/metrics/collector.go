@@ -50,7 +50,8 @@ type emitter chan<- prometheus.Metric
 func (emit emitter) table(t wire.TableStatus, name string) {
 	// Names are in the server's encoding, and two can print alike. The OID keeps series apart.
 	oid := strconv.FormatUint(uint64(t.OID), 10)
-	if name = strings.ToValidUTF8(name, "?"); name == "" {
+	name = strings.ToValidUTF8(name, "?")
+	if name == "" {
 		name = oid
 	}
 	labels := prometheus.Labels{"table": name, "oid": oid}

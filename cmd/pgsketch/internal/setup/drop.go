@@ -30,7 +30,8 @@ func Drop(ctx context.Context, conn *pgx.Conn, options DropOptions) (found bool,
 		if err := p.make(ctx); err != nil {
 			return err
 		}
-		if found = len(p.what) > 0; !found {
+		found = len(p.what) > 0
+		if !found {
 			return nil
 		}
 		if err := options.Confirm(r.db.Name, p.what, script(slices.Concat(p.publication, p.slots, p.identities, p.rest)...)); err != nil {

@@ -71,7 +71,8 @@ func (s *session) apply() error {
 		case <-s.recheck:
 		case <-ticker.C:
 		}
-		if waiting = slices.DeleteFunc(waiting, (*task).attempt); tend {
+		waiting = slices.DeleteFunc(waiting, (*task).attempt)
+		if tend {
 			s.tendCheckpoint()
 		}
 	}

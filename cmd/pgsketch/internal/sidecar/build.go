@@ -107,7 +107,8 @@ func (s *session) carryOut(ctx context.Context, b *synopsis.Build, finish func(s
 	spool := newSpool(b.Tables(), s.checkpointer.dir.Scratch)
 	defer func() {
 		s.spool.Store(nil)
-		if spool.close(); isTransient(err) {
+		spool.close()
+		if isTransient(err) {
 			s.store.Abandon(b, context.Canceled) // which is not held against the table
 		} else if err != nil {
 			s.store.Abandon(b, err)
@@ -207,7 +208,8 @@ func (s *session) throttled(ctx context.Context, each func(catalog.Row) error) f
 	const rowsPerLook, stint, restFactor = 1024, 20 * time.Millisecond, 3
 	rows, began := 0, time.Now()
 	return func(row catalog.Row) error {
-		if rows++; rows%rowsPerLook == 0 && time.Since(began) >= stint {
+		rows++
+		if rows%rowsPerLook == 0 && time.Since(began) >= stint {
 			if s.waiters.Load() == 0 {
 				sleep(ctx, min(restFactor*time.Since(began), time.Second))
 			}

@@ -90,7 +90,8 @@ func (c *checkpointer) tend(position replication.Position, hurried bool) replica
 		// With nothing to resume from, keeping WAL would only fill the server's disk as well.
 		c.durable, interval = position.LSN, failureInterval
 	case c.built && !c.store.Pending():
-		if interval = 10 * c.cost; hurried && c.cost < time.Second {
+		interval = 10 * c.cost
+		if hurried && c.cost < time.Second {
 			interval = 0
 		}
 	case c.dirty:

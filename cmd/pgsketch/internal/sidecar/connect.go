@@ -85,7 +85,8 @@ func (c *connector) watch(ctx context.Context, interval time.Duration, check fun
 				// A query is left to end, since cancelling it would put an error in the server's log.
 				queryCtx, cancel := context.WithTimeout(ctx, queryTimeout)
 				err := check(queryCtx, conn)
-				if cancel(); err != nil || !sleep(watching, interval) {
+				cancel()
+				if err != nil || !sleep(watching, interval) {
 					return err
 				}
 			}

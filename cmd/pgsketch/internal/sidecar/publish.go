@@ -86,7 +86,8 @@ func (p *publisher) attempt(ctx context.Context, leaf *catalog.Leaf, last *failu
 	case p.conn.IsClosed():
 		return nil, fmt.Errorf("%s %s: %w", verb, leaf, err)
 	case last == nil:
-		if last = (&failure{}); err != nil {
+		last = (&failure{})
+		if err != nil {
 			p.log.Warn("cannot "+verb+" a table yet", "table", leaf.String(), "error", err, "held_by", p.holders(ctx, leaf))
 		}
 	}

@@ -80,7 +80,8 @@ func (s *sidecar) resume(ctx context.Context, conn *pgx.Conn, sender *replicatio
 		broken = continues(s.checkpointer.source, s.position.LSN)
 	default:
 		var mark checkpoint.Mark
-		if mark, broken = s.checkpointer.restore(continues); broken == nil {
+		mark, broken = s.checkpointer.restore(continues)
+		if broken == nil {
 			s.position.LSN = replication.LSN(mark.LSN)
 			s.tracker.restart(s.position.LSN, mark.Time)
 			s.log.Info("resumed from the checkpoint", "lsn", s.position.LSN.String())

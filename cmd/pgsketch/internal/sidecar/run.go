@@ -198,7 +198,8 @@ func (s *sidecar) follow(ctx context.Context) error {
 	for began, hasStreamed := time.Now(), false; ; {
 		streamed, err := s.runSession(ctx)
 		s.tracker.setDetail(err.Error())
-		if hasStreamed = hasStreamed || streamed; streamed && isTransient(err) {
+		hasStreamed = hasStreamed || streamed
+		if streamed && isTransient(err) {
 			retry.reset()
 		}
 		mayPass := isTransient(err) || errors.Is(err, errSlotInUse) && time.Since(began) < slotPatience

@@ -52,7 +52,8 @@ func newSpool(tables []*catalog.Table, create func() (*os.File, error)) *spool {
 func (s *spool) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.err = os.ErrClosed; s.file != nil {
+	s.err = os.ErrClosed
+	if s.file != nil {
 		s.file.Close()
 	}
 }
@@ -189,7 +190,8 @@ func (r *blockReader) row(table *catalog.Table) catalog.Row {
 		value := catalog.Value{Presence: catalog.Presence(r.uvarint())}
 		if value.Presence == catalog.Present {
 			number, length := binary.Varint(r.rest)
-			if r.rest = r.rest[length:]; column.Type.HasBytes() {
+			r.rest = r.rest[length:]
+			if column.Type.HasBytes() {
 				value.Bytes, r.rest = r.rest[:number:number], r.rest[number:]
 			} else {
 				value.Num = number

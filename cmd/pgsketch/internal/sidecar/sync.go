@@ -21,7 +21,8 @@ func (s *sidecar) insist(ctx context.Context, work func(*session, context.Contex
 		}
 		within, cancel := session.within(ctx)
 		err := work(session, within)
-		if cancel(); err == nil || session.ctx.Err() == nil {
+		cancel()
+		if err == nil || session.ctx.Err() == nil {
 			return err
 		}
 	}

@@ -75,7 +75,8 @@ func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error
 		if s.statusOf(oid).State != "ready" {
 			return replication.ErrChanged
 		}
-		if verdict.Equal, verdict.Detail = s.store.Compare(twin); !verdict.Equal {
+		verdict.Equal, verdict.Detail = s.store.Compare(twin)
+		if !verdict.Equal {
 			s.log.Error("a table's state differs from a fresh scan", "table", twin.Tables()[0].String())
 			s.checkpointer.dirty = true
 		}

@@ -150,7 +150,8 @@ func (p *parser) expect(token string) {
 
 func (p *parser) word() Word {
 	var word Word
-	if word.Quoted = p.take(`"`); word.Quoted {
+	word.Quoted = p.take(`"`)
+	if word.Quoted {
 		for {
 			part, rest, closed := strings.Cut(p.rest, `"`)
 			if !closed {
@@ -159,7 +160,8 @@ func (p *parser) word() Word {
 			}
 			word.Text += part
 			var doubled bool
-			if p.rest, doubled = strings.CutPrefix(rest, `"`); !doubled {
+			p.rest, doubled = strings.CutPrefix(rest, `"`)
+			if !doubled {
 				break
 			}
 			word.Text += `"`
@@ -202,7 +204,8 @@ func (p *parser) key(key *Key, limit int) {
 	for more := true; more; more = len(key.Columns) < limit && p.take(",") {
 		var table []Word
 		if !p.take("(") {
-			if table = p.path(); !p.take("(") {
+			table = p.path()
+			if !p.take("(") {
 				p.addColumn(key, table)
 				continue
 			}
