@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/pgsketch/pgsketch/internal/base/unionfind"
 )
 
 // Join pairs columns of two tables, either of which may be partitioned.
@@ -49,7 +51,7 @@ func Domains(leaves []*Leaf, joins []Join) []Domain {
 
 	// The sets hold the sides of joins as well as the keys, so that two tables which reference an
 	// unfollowed third still meet.
-	sets := disjointSets{}
+	sets := unionfind.Sets[string]{}
 	keys := map[string]Key{}
 	addSide := func(table uint32, columns []string) string {
 		side := fmt.Sprintf("%d %q", table, columns)
@@ -57,18 +59,18 @@ func Domains(leaves []*Leaf, joins []Join) []Domain {
 			if key, ok := leaf.key(columns); ok {
 				name := fmt.Sprint(key)
 				keys[name] = key
-				sets.union(side, name)
+				sets.Union(side, name)
 			}
 		}
 		return side
 	}
 	for _, join := range joins {
-		sets.union(addSide(join.Left, join.LeftColumns), addSide(join.Right, join.RightColumns))
+		sets.Union(addSide(join.Left, join.LeftColumns), addSide(join.Right, join.RightColumns))
 	}
 
 	byRoot := map[string]Domain{}
 	for name, key := range keys {
-		root := sets.find(name)
+		root := sets.Find(name)
 		byRoot[root] = append(byRoot[root], key)
 	}
 	var domains []Domain
@@ -95,23 +97,4 @@ func (l *Leaf) key(columns []string) (Key, bool) {
 		key.Attnums = append(key.Attnums, l.Columns[i].Attnum)
 	}
 	return key, len(columns) > 0
-}
-
-// disjointSets maps a member to its parent. A root is absent.
-type disjointSets map[string]string
-
-func (s disjointSets) find(member string) string {
-	parent, ok := s[member]
-	if !ok {
-		return member
-	}
-	s[member] = s.find(parent)
-	return s[member]
-}
-
-func (s disjointSets) union(a, b string) {
-	a, b = s.find(a), s.find(b)
-	if a != b {
-		s[b] = a
-	}
 }

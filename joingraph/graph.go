@@ -7,9 +7,12 @@
 package joingraph
 
 import (
+	"cmp"
 	"iter"
 	"math/bits"
 	"slices"
+
+	"github.com/pgsketch/pgsketch/internal/base/unionfind"
 )
 
 // MaxRelations is the size of the largest graph.
@@ -67,20 +70,24 @@ func (c Class) slot(relation int) (int, bool) {
 
 // Classes returns the transitive closure of some equalities.
 func Classes(equalities ...[2]Column) []Class {
-	var classes []Class
+	sets := unionfind.Sets[Column]{}
 	for _, pair := range equalities {
-		merged := Class{pair[0], pair[1]}
-		classes = slices.DeleteFunc(classes, func(class Class) bool {
-			touches := slices.Contains(class, pair[0]) || slices.Contains(class, pair[1])
-			if touches {
-				merged = append(merged, class...)
-			}
-			return touches
-		})
-		slices.SortFunc(merged, func(a, b Column) int {
-			return slices.Compare([]int{a.Relation, a.Slot}, []int{b.Relation, b.Slot})
-		})
-		classes = append(classes, slices.Compact(merged))
+		sets.Union(pair[0], pair[1])
+	}
+	members := map[Column]Class{}
+	last := map[Column]int{} // classes come in the order of their last equalities
+	for i, pair := range equalities {
+		root := sets.Find(pair[0])
+		members[root], last[root] = append(members[root], pair[:]...), i
+	}
+	var classes []Class
+	for i, pair := range equalities {
+		if root := sets.Find(pair[0]); last[root] == i {
+			slices.SortFunc(members[root], func(a, b Column) int {
+				return cmp.Or(cmp.Compare(a.Relation, b.Relation), cmp.Compare(a.Slot, b.Slot))
+			})
+			classes = append(classes, slices.Compact(members[root]))
+		}
 	}
 	return classes
 }

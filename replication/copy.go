@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/base/cursor"
 )
 
 const (
@@ -100,16 +101,16 @@ func newCopyParser(leaf *catalog.Leaf, columns []int, each func(catalog.Row) err
 
 func (p *copyParser) parse(chunk []byte) error {
 	const signature, trailer = "PGCOPY\n\xff\r\n\x00", 0xffff
-	c := cursor{rest: chunk}
+	c := cursor.Cursor{Rest: chunk}
 	if !p.started {
 		p.started = true
-		if string(c.bytes(len(signature))) != signature || c.uint32() != 0 {
+		if string(c.Take(len(signature))) != signature || c.Uint32() != 0 {
 			return p.malformed(errUnknownKind)
 		}
-		c.bytes(int(c.uint32())) // header extension
+		c.Take(int(c.Uint32())) // header extension
 	}
-	for len(c.rest) > 0 {
-		width := c.uint16()
+	for len(c.Rest) > 0 {
+		width := c.Uint16()
 		p.finished = width == trailer
 		if p.finished {
 			break
@@ -128,9 +129,9 @@ func (p *copyParser) parse(chunk []byte) error {
 }
 
 // readRow is the inner loop of a scan, so it reads the commonest types in place.
-func (p *copyParser) readRow(c *cursor) (err error) {
+func (p *copyParser) readRow(c *cursor.Cursor) (err error) {
 	p.scratch = p.scratch[:0]
-	rest := c.rest
+	rest := c.Rest
 	for _, i := range p.columns {
 		if len(rest) < 4 {
 			return errShort
@@ -158,7 +159,7 @@ func (p *copyParser) readRow(c *cursor) (err error) {
 			}
 		}
 	}
-	c.rest = rest
+	c.Rest = rest
 	return nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pglogrepl"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/base/cursor"
 )
 
 // The first bytes of pgoutput's messages. The inbox holds keepalives among them.
@@ -76,30 +77,30 @@ func (d *decoder) next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
 func (d *decoder) size() int { return len(d.values) + 2*len(d.batch.Changes) }
 
 func (d *decoder) decode(message []byte) error {
-	c := cursor{rest: message[1:]}
+	c := cursor.Cursor{Rest: message[1:]}
 	var err error
 	switch tag := message[0]; tag {
 	case tagInsert, tagUpdate, tagDelete, tagTruncate:
 		err = d.change(tag, &c)
 	case tagBegin:
-		err = d.begin(c.lsn())
+		err = d.begin(LSN(c.Uint64()))
 	case tagCommit:
-		c.byte() // flags
-		err = d.end(c.lsn(), c.lsn())
+		c.Byte() // flags
+		err = d.end(LSN(c.Uint64()), LSN(c.Uint64()))
 	case tagKeepalive:
 		// Between transactions, all that committed before the server's position has been sent.
-		if lsn := c.lsn(); d.commit == 0 && !d.position.InTransaction() {
+		if lsn := LSN(c.Uint64()); d.commit == 0 && !d.position.InTransaction() {
 			d.position.LSN = max(d.position.LSN, lsn)
 		}
 	case tagRelation:
-		oid := c.uint32()
+		oid := c.Uint32()
 		d.relations[oid] = readRelation(&c)
 	case tagType, tagOrigin, tagMessage, tagStreamAbort:
 		// PostgreSQL 18 has been seen to send a Stream Abort under protocol 1, which streams nothing.
 	default:
 		return errUnknownKind
 	}
-	if c.spoiled {
+	if c.Failed {
 		return errShort
 	}
 	return err
@@ -121,7 +122,7 @@ func (d *decoder) end(commit, end LSN) error {
 	return nil
 }
 
-func (d *decoder) change(tag byte, c *cursor) error {
+func (d *decoder) change(tag byte, c *cursor.Cursor) error {
 	if d.commit == 0 {
 		return errOrder
 	}
@@ -133,12 +134,12 @@ func (d *decoder) change(tag byte, c *cursor) error {
 	if tag == tagTruncate {
 		return d.truncate(c)
 	}
-	r, err := d.relation(c.uint32())
+	r, err := d.relation(c.Uint32())
 	if r == nil {
 		return err
 	}
 	change := catalog.Change{Table: r.leaf.Table}
-	kind := c.byte()
+	kind := c.Byte()
 	if tag != tagInsert && (kind == 'K' || kind == 'O') {
 		if change.Old, err = d.tuple(c, r, kind == 'K'); err != nil {
 			return err
@@ -148,7 +149,7 @@ func (d *decoder) change(tag byte, c *cursor) error {
 			d.emit(change)
 			return nil
 		}
-		kind = c.byte()
+		kind = c.Byte()
 	}
 	if kind != 'N' || tag == tagDelete {
 		return errUnknownKind
@@ -180,11 +181,11 @@ func (d *decoder) completeUpdate(change *catalog.Change) {
 	}
 }
 
-func (d *decoder) truncate(c *cursor) error {
-	count := c.uint32()
-	c.byte() // options
-	for ; count > 0 && !c.spoiled; count-- {
-		r, err := d.relation(c.uint32())
+func (d *decoder) truncate(c *cursor.Cursor) error {
+	count := c.Uint32()
+	c.Byte() // options
+	for ; count > 0 && !c.Failed; count-- {
+		r, err := d.relation(c.Uint32())
 		if err != nil {
 			return err
 		}
@@ -232,20 +233,20 @@ func forget(row catalog.Row) {
 }
 
 // tuple reads a row. In a tuple of the key alone, the other columns are sent as NULL but are unknown.
-func (d *decoder) tuple(c *cursor, r *relation, keyOnly bool) (catalog.Row, error) {
-	if int(c.uint16()) != len(r.sent) {
+func (d *decoder) tuple(c *cursor.Cursor, r *relation, keyOnly bool) (catalog.Row, error) {
+	if int(c.Uint16()) != len(r.sent) {
 		return nil, errWidth
 	}
 	row := d.newRow(len(r.leaf.Columns))
 	for i := range r.sent {
 		column := &r.sent[i]
-		switch kind := c.byte(); kind {
+		switch kind := c.Byte(); kind {
 		case 'b', 't':
 			if kind == 't' && column.as != catalog.Unsupported {
 				return nil, errUnknownKind
 			}
 			var err error
-			if row[column.index], err = catalog.Decode(column.as, c.bytes(int(c.uint32())), &d.scratch); err != nil {
+			if row[column.index], err = catalog.Decode(column.as, c.Take(int(c.Uint32())), &d.scratch); err != nil {
 				return nil, err
 			}
 		case 'n':

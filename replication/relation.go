@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/base/cursor"
 )
 
 // The ways in which data is ErrMalformed.
@@ -33,15 +34,15 @@ type sentColumn struct {
 	as    catalog.Type
 }
 
-func readRelation(c *cursor) *relation {
-	c.skipString() // schema
-	c.skipString() // name
-	r := &relation{fullIdentity: c.byte() == 'f'}
-	for count := c.uint16(); count > 0 && !c.spoiled; count-- {
-		isKey := c.byte()&1 != 0
-		c.skipString()
-		r.sent = append(r.sent, sentColumn{isKey: isKey, typeOID: c.uint32()})
-		c.uint32() // type modifier
+func readRelation(c *cursor.Cursor) *relation {
+	c.CString() // schema
+	c.CString() // name
+	r := &relation{fullIdentity: c.Byte() == 'f'}
+	for count := c.Uint16(); count > 0 && !c.Failed; count-- {
+		isKey := c.Byte()&1 != 0
+		c.CString()
+		r.sent = append(r.sent, sentColumn{isKey: isKey, typeOID: c.Uint32()})
+		c.Uint32() // type modifier
 	}
 	return r
 }

@@ -71,8 +71,8 @@ func (e *entry) rows() float64 {
 	return max(0, e.shape.EstimatedRows)
 }
 
-// needsSurvey reports whether a domain's heavy keys must be found, or found again.
-func (r review) needsSurvey(domain *demand.Domain) bool {
+// needsCount reports whether a domain's heavy keys must be found, or found again.
+func (r review) needsCount(domain *demand.Domain) bool {
 	outdated, known := r.outdated[domain]
 	if known || domain.Profile == nil {
 		return outdated || !known
@@ -128,7 +128,7 @@ func (r review) due(e *entry) (due, bool) {
 
 func (r review) rebuildReason(e *entry, need demand.Need) string {
 	for _, key := range need.Keys {
-		if e.state.Key(key.Columns).Profile != key.Domain.Profile || r.needsSurvey(key.Domain) {
+		if e.state.Key(key.Columns).Profile != key.Domain.Profile || r.needsCount(key.Domain) {
 			return "the heavy keys of a join have changed"
 		}
 	}
@@ -235,7 +235,7 @@ func (r review) include(b *Build, e *entry, d due, now time.Time) {
 	}
 	j.renew(need, r.rowCap(e))
 	for _, key := range need.Keys {
-		if r.needsSurvey(key.Domain) {
+		if r.needsCount(key.Domain) {
 			b.counted[key.Domain] = true
 			for _, other := range key.Domain.Keys {
 				r.include(b, r.tables[other.Table], due{reason: "a table that it joins is being counted"}, now)

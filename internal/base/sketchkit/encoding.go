@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
+	"github.com/pgsketch/pgsketch/internal/base/cursor"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
@@ -27,41 +28,40 @@ func (f Format) Open(data []byte) *Reader {
 		return &Reader{err: fmt.Errorf("%w: %s version %d, but this build reads version %d",
 			sketch.ErrEncoding, f.Name, data[n], f.Version)}
 	}
-	return &Reader{name: f.Name, data: data[n+1:]}
+	return &Reader{name: f.Name, in: cursor.Cursor{Rest: data[n+1:]}}
 }
 
 // Reader decodes fields. After its first error it returns the least values allowed, and Close reports it.
 type Reader struct {
 	name string
-	data []byte
+	in   cursor.Cursor
 	err  error
 }
 
 // Len returns the number of bytes left.
-func (r *Reader) Len() int { return len(r.data) }
+func (r *Reader) Len() int { return len(r.in.Rest) }
 
 // Require fails the reader unless ok, and reports whether all is still well.
 func (r *Reader) Require(ok bool) bool {
 	if !ok && r.err == nil {
-		r.data, r.err = nil, fmt.Errorf("%w: %s is cut short or damaged", sketch.ErrEncoding, r.name)
+		r.in.Fail()
+		r.err = fmt.Errorf("%w: %s is cut short or damaged", sketch.ErrEncoding, r.name)
 	}
 	return r.err == nil
 }
 
 // Uint reads an unsigned varint.
 func (r *Reader) Uint() uint64 {
-	x, n := binary.Uvarint(r.data)
-	if !r.Require(n > 0) {
-		return 0
-	}
-	r.data = r.data[n:]
+	x := r.in.Uvarint()
+	r.Require(!r.in.Failed)
 	return x
 }
 
 // Int reads a signed varint.
 func (r *Reader) Int() int64 {
-	x := r.Uint()
-	return int64(x>>1) ^ -int64(x&1)
+	x := r.in.Varint()
+	r.Require(!r.in.Failed)
+	return x
 }
 
 // Between reads an unsigned varint that must lie in [low, high].
@@ -81,12 +81,8 @@ func (r *Reader) Bool() bool { return r.Between(0, 1) == 1 }
 
 // Bytes reads what AppendBytes wrote. The result aliases the input.
 func (r *Reader) Bytes() []byte {
-	n := r.Count(1)
-	if !r.Require(n <= r.Len()) {
-		return nil
-	}
-	field := r.data[:n:n]
-	r.data = r.data[n:]
+	field := r.in.Take(r.Count(1))
+	r.Require(!r.in.Failed)
 	return field
 }
 
@@ -95,14 +91,14 @@ func (r *Reader) Nested(into encoding.BinaryUnmarshaler) {
 	if field := r.Bytes(); r.err == nil {
 		r.err = into.UnmarshalBinary(field)
 		if r.err != nil {
-			r.data = nil
+			r.in.Fail()
 		}
 	}
 }
 
 // Close returns the first error. Bytes left over are one.
 func (r *Reader) Close() error {
-	r.Require(len(r.data) == 0)
+	r.Require(len(r.in.Rest) == 0)
 	return r.err
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/internal/bench/dataset"
-	"github.com/pgsketch/pgsketch/internal/localpg/child"
+	"github.com/pgsketch/pgsketch/internal/localpg/launch"
 	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
@@ -18,7 +18,7 @@ type Database struct {
 
 	server  *Server
 	name    string
-	sidecar *child.Process
+	sidecar *launch.Sidecar
 }
 
 // Connect opens a session with the given settings. Nothing is prepared, so every statement is planned.

@@ -1,7 +1,6 @@
 package rig
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -12,12 +11,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgsketch/pgsketch/internal/localpg/child"
+	"github.com/pgsketch/pgsketch/internal/localpg/launch"
 )
 
 const (
@@ -26,6 +24,8 @@ const (
 	pollPause  = 10 * time.Millisecond
 	stopTime   = 30 * time.Second
 )
+
+var errEnded = errors.New("the sidecar ended")
 
 // command drops the caller's PGSKETCH_ variables, which may name a real sidecar's state or socket.
 func (db *Database) command(ctx context.Context, args ...string) *exec.Cmd {
@@ -66,17 +66,12 @@ func (db *Database) Follow(ctx context.Context, flags ...string) (time.Duration,
 // Resume is Follow from the last sidecar's checkpoint, if there is one. Only the caches start cold.
 func (db *Database) Resume(ctx context.Context, flags ...string) (time.Duration, error) {
 	db.Unfollow()
-	log, err := os.Create(db.path(".log"))
+	start := time.Now()
+	sidecar, err := launch.Start(db.command(context.WithoutCancel(ctx)), db.path(".state"), db.path(".log"), flags...)
 	if err != nil {
 		return 0, err
 	}
-	defer log.Close()
-	cmd := db.command(context.WithoutCancel(ctx), append([]string{"run", "--state-dir", db.path(".state")}, flags...)...)
-	cmd.Stdout, cmd.Stderr = log, log
-	start := time.Now()
-	if db.sidecar, err = child.Start(cmd, syscall.SIGTERM); err != nil {
-		return 0, err
-	}
+	db.sidecar = sidecar
 	err = db.Settle(ctx)
 	return time.Since(start), err
 }
@@ -92,26 +87,20 @@ func (db *Database) Settle(ctx context.Context) error {
 			}
 			select {
 			case <-db.sidecar.Done():
-				return db.withLog("the sidecar ended")
+				return db.sidecar.WithLog(errEnded)
 			case <-time.After(pollPause):
 			}
 			if time.Now().After(deadline) {
-				return db.withLog("the sidecar is not ready after " + settleTime.String())
+				return db.sidecar.WithLog(fmt.Errorf("the sidecar is not ready after %s", settleTime))
 			}
 		}
 	})
 }
 
-func (db *Database) withLog(problem string) error {
-	const tailBytes = 2000
-	log, _ := os.ReadFile(db.path(".log"))
-	return fmt.Errorf("%s; its log ends:\n%s", problem, bytes.TrimSpace(log[max(0, len(log)-tailBytes):]))
-}
-
 // Unfollow stops the sidecar, if one runs.
 func (db *Database) Unfollow() {
-	if db.sidecar != nil && !db.sidecar.End(syscall.SIGTERM, stopTime) {
-		db.sidecar.End(syscall.SIGKILL, stopTime)
+	if db.sidecar != nil {
+		db.sidecar.Stop(stopTime)
 	}
 	db.sidecar = nil
 }
@@ -123,7 +112,7 @@ func (db *Database) PeakMemory() (int64, error) {
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", db.sidecar.PID()))
 	match := peakResident.FindSubmatch(status)
 	if match == nil {
-		return 0, db.withLog("the sidecar ended")
+		return 0, db.sidecar.WithLog(errEnded)
 	}
 	kibibytes, err := strconv.ParseInt(string(match[1]), 10, 64)
 	return kibibytes << 10, err

@@ -23,7 +23,7 @@ func DecodeProblem(encoded []byte) (*Problem, error) {
 
 // problem reads the rest of the message.
 func (r *reader) problem() *Problem {
-	p := &Problem{Encoded: r.rest}
+	p := &Problem{Encoded: r.Rest}
 	r.code("format version", Version, Version)
 	p.SketchOnly = r.bool()
 	p.Relations = list(r, "relations", MaxRelations, r.relation)

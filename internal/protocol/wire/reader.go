@@ -3,39 +3,39 @@ package wire
 import (
 	"fmt"
 	"math"
+
+	"github.com/pgsketch/pgsketch/internal/base/cursor"
 )
 
 // reader takes fields off the front of a message. After its first failure it gives zeros and empty
 // lists, so that callers check once, at the end.
 type reader struct {
-	rest  []byte
+	cursor.Cursor
 	items int // how many more list elements the message may hold
 	err   error
 }
 
-func newReader(b []byte) *reader { return &reader{rest: b, items: MaxItems} }
+func newReader(b []byte) *reader { return &reader{Cursor: cursor.Cursor{Rest: b}, items: MaxItems} }
 
 func (r *reader) fail(format string, args ...any) {
 	if r.err == nil {
 		r.err = fmt.Errorf(format, args...)
 	}
-	r.rest = nil
+	r.Fail()
 }
 
 func (r *reader) finish() error {
-	if len(r.rest) > 0 {
-		r.fail("%d bytes follow the end", len(r.rest))
+	if len(r.Rest) > 0 {
+		r.fail("%d bytes follow the end", len(r.Rest))
 	}
 	return r.err
 }
 
 func (r *reader) take(n uint32) []byte {
-	if uint64(n) > uint64(len(r.rest)) {
+	taken := r.Take(int(n))
+	if r.Failed {
 		r.fail("it is cut short")
-		return nil
 	}
-	taken := r.rest[:n:n]
-	r.rest = r.rest[n:]
 	return taken
 }
 
@@ -93,7 +93,7 @@ func repeat[T any](r *reader, n int, element func() T) []T {
 	r.items -= n
 	if r.items < 0 {
 		r.fail("its lists exceed the limit of %d elements", MaxItems)
-	} else if n > len(r.rest) {
+	} else if n > len(r.Rest) {
 		r.fail("it is cut short")
 	}
 	if n == 0 || r.err != nil {

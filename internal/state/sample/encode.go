@@ -38,7 +38,7 @@ func Read(r *codec.Reader, table *catalog.Table, profiles *heavykeys.ProfileTabl
 			Columns: keptrows.ReadColumns(r, table), Profile: profiles.Read(r),
 			Rate: r.Float(), lightRows: r.Float(), degrees: codec.ReadSlice[float32](r),
 		}
-		r.Require(len(keySample.degrees) == len(keySample.Profile.Degrees), "sample keySample")
+		r.Require(len(keySample.degrees) == len(keySample.Profile.Degrees), "key sample")
 		s.Keys = append(s.Keys, keySample)
 	}
 	s.Rows = keptrows.Read(r, table)

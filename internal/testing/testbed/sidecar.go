@@ -7,7 +7,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/pgsketch/pgsketch/internal/localpg/child"
+	"github.com/pgsketch/pgsketch/internal/localpg/launch"
 )
 
 // Sidecar is a pgsketch run that can be stopped and started again on the same state.
@@ -18,7 +18,7 @@ type Sidecar struct {
 
 	db      *DB
 	logPath string
-	process *child.Process
+	process *launch.Sidecar
 }
 
 // Run starts a sidecar with a new state directory. It does not wait for it: Wait does.
@@ -36,9 +36,8 @@ func (db *DB) Sidecar(flags ...string) *Sidecar {
 	db.t.Cleanup(func() {
 		if s.process != nil {
 			s.process.Signal(syscall.SIGCONT)
-			if !s.process.End(syscall.SIGTERM, Patience) {
+			if !s.process.Stop(Patience) {
 				db.t.Error("the sidecar ignored SIGTERM")
-				s.Kill()
 			}
 		}
 		if log := s.Log(); strings.Contains(log, "DATA RACE") || strings.Contains(log, "\ngoroutine ") {
@@ -54,14 +53,11 @@ func (db *DB) Sidecar(flags ...string) *Sidecar {
 func (s *Sidecar) Start() {
 	t := s.db.t
 	t.Helper()
-	log, err := os.OpenFile(s.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	Must(t, err)
-	defer log.Close()
-	cmd := s.db.Command(context.Background(), append([]string{"run", "--state-dir", s.StateDir}, s.Flags...)...)
+	cmd := s.db.Command(context.Background())
 	cmd.Env = append(cmd.Env, s.Env...)
-	cmd.Stdout, cmd.Stderr = log, log
-	s.process, err = child.Start(cmd, syscall.SIGKILL)
+	process, err := launch.Start(cmd, s.StateDir, s.logPath, s.Flags...)
 	Must(t, err)
+	s.process = process
 }
 
 // Stop sends SIGTERM and expects a clean exit.

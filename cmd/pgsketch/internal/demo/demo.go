@@ -19,8 +19,8 @@ import (
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/setup"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/status"
 	"github.com/pgsketch/pgsketch/internal/bench/dataset"
-	"github.com/pgsketch/pgsketch/internal/localpg/child"
 	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
+	"github.com/pgsketch/pgsketch/internal/localpg/launch"
 	"github.com/pgsketch/pgsketch/internal/term/display"
 	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
@@ -57,7 +57,7 @@ type demo struct {
 	*story
 	cluster *cluster.Cluster
 	conn    *pgx.Conn
-	sidecar *child.Process
+	sidecar *launch.Sidecar
 	chapter int
 }
 
@@ -123,14 +123,10 @@ func (d *demo) startSidecar(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	log, err := os.Create(d.logPath())
-	if err != nil {
-		return err
-	}
-	defer log.Close()
-	cmd := exec.Command(self, "run", "--keep-rows", strconv.Itoa(d.keepRows), "--state-dir", filepath.Join(d.cluster.Dir, "state"))
-	cmd.Env, cmd.Stderr = d.cluster.Env(database), log
-	if d.sidecar, err = child.Start(cmd, syscall.SIGKILL); err != nil {
+	cmd := exec.Command(self)
+	cmd.Env = d.cluster.Env(database)
+	stateDir, logPath := filepath.Join(d.cluster.Dir, "state"), filepath.Join(d.cluster.Dir, "sidecar.log")
+	if d.sidecar, err = launch.Start(cmd, stateDir, logPath, "--keep-rows", strconv.Itoa(d.keepRows)); err != nil {
 		return err
 	}
 	if err := d.wait(ctx, "the sidecar is reading the tables"); err != nil {
@@ -143,8 +139,6 @@ func (d *demo) startSidecar(ctx context.Context) error {
 	}
 	return err
 }
-
-func (d *demo) logPath() string { return filepath.Join(d.cluster.Dir, "sidecar.log") }
 
 // wait waits for the sidecar to settle, but not for one that has ended.
 func (d *demo) wait(ctx context.Context, label string) error {
@@ -162,8 +156,7 @@ func (d *demo) wait(ctx context.Context, label string) error {
 	if err == nil {
 		return nil
 	}
-	log, _ := os.ReadFile(d.logPath())
-	return fmt.Errorf("%w; its log:\n%s", cmp.Or(context.Cause(waiting), err), log)
+	return d.sidecar.WithLog(cmp.Or(context.Cause(waiting), err))
 }
 
 func (d *demo) cleanUp() error {

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
 )
 
@@ -146,7 +147,7 @@ func (p *dropPlan) carryOut(ctx context.Context) error {
 	}{{p.publication, p.run}, {p.slots, p.dropSlots}, {p.identities, p.run}, {p.rest, p.run}, {nil, p.dropSlots}}
 	for i, phase := range phases {
 		err := phase.run(ctx, phase.steps...)
-		if hasCode(err, insufficientPrivilege) {
+		if sqlstate.Is(err, sqlstate.InsufficientPrivilege) {
 			var left []step
 			for _, later := range phases[i:] {
 				left = append(left, later.steps...)
@@ -174,11 +175,11 @@ func (p *dropPlan) dropSlots(ctx context.Context, _ ...step) error {
 		for _, slot := range slots {
 			// If we may not end the session, it still ends once the sidecar misses the publication.
 			_, _ = p.conn.Exec(ctx, "SELECT pg_terminate_backend(active_pid, 1000) FROM pg_replication_slots WHERE slot_name = $1", slot)
-			if _, err := p.conn.Exec(ctx, dropSlot(slot)); hasCode(err, objectInUse) {
+			if _, err := p.conn.Exec(ctx, dropSlot(slot)); sqlstate.Is(err, sqlstate.ObjectInUse) {
 				if err := pause(ctx, retryPause/5); err != nil {
 					return err
 				}
-			} else if err != nil && !hasCode(err, undefinedObject) {
+			} else if err != nil && !sqlstate.Is(err, sqlstate.UndefinedObject) {
 				return fmt.Errorf("drop the replication slot %s: %w", slot, err)
 			}
 		}

@@ -6,14 +6,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 )
 
 const (
@@ -88,7 +87,7 @@ func (r runner) run(ctx context.Context, steps ...step) error {
 		var busy []step
 		var blockers []string
 		for _, s := range steps {
-			if err := r.attempt(ctx, s); hasCode(err, lockNotAvailable, deadlockDetected) {
+			if err := r.attempt(ctx, s); sqlstate.Is(err, sqlstate.LockNotAvailable, sqlstate.DeadlockDetected) {
 				busy, blockers = append(busy, s), append(blockers, r.describeBlockers(ctx, s))
 			} else if err != nil {
 				return fmt.Errorf("%s: %w", s.statements[len(s.statements)-1], err)
@@ -144,20 +143,6 @@ func (r runner) describeBlockers(ctx context.Context, s step) string {
 		return what + " is locked by other sessions"
 	}
 	return what + " is locked by " + strings.Join(holders, " and ")
-}
-
-// SQLSTATEs.
-const (
-	lockNotAvailable      = "55P03"
-	deadlockDetected      = "40P01"
-	objectInUse           = "55006"
-	undefinedObject       = "42704"
-	insufficientPrivilege = "42501"
-)
-
-func hasCode(err error, codes ...string) bool {
-	serverError, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && slices.Contains(codes, serverError.Code)
 }
 
 func pause(ctx context.Context, d time.Duration) error {

@@ -32,7 +32,7 @@ type setup struct {
 }
 
 func readCatalogState(ctx context.Context, conn *pgx.Conn) (*catalogState, error) {
-	var v *catalogState
+	var state *catalogState
 	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
 	err := pgx.BeginTxFunc(ctx, conn, options, func(tx pgx.Tx) error {
 		var stored setup
@@ -50,10 +50,10 @@ func readCatalogState(ctx context.Context, conn *pgx.Conn) (*catalogState, error
 			return err
 		}
 		joins, err := readJoins(ctx, tx)
-		v = newCatalogState(stored, leaves, joins)
+		state = newCatalogState(stored, leaves, joins)
 		return err
 	})
-	return v, err
+	return state, err
 }
 
 // readJoins returns the foreign keys and the declared joins.
@@ -74,7 +74,7 @@ func readJoins(ctx context.Context, tx pgx.Tx) ([]catalog.Join, error) {
 }
 
 func newCatalogState(stored setup, leaves []*catalog.Leaf, joins []catalog.Join) *catalogState {
-	v := &catalogState{
+	state := &catalogState{
 		leaves: map[uint32]*catalog.Leaf{}, skipped: map[uint32]string{}, names: map[uint32]string{}, socket: stored.socket,
 	}
 	var followed []*catalog.Leaf
@@ -82,22 +82,22 @@ func newCatalogState(stored setup, leaves []*catalog.Leaf, joins []catalog.Join)
 		if !leaf.Published && !stored.allTables && !slices.ContainsFunc(stored.roots, leaf.Within) {
 			continue
 		}
-		v.names[leaf.OID] = leaf.String()
+		state.names[leaf.OID] = leaf.String()
 		obstacle := leaf.Obstacle
 		switch {
 		case obstacle == nil && leaf.Published:
-			v.leaves[leaf.OID], v.tables, followed = leaf, append(v.tables, leaf.Table), append(followed, leaf)
+			state.leaves[leaf.OID], state.tables, followed = leaf, append(state.tables, leaf.Table), append(followed, leaf)
 		case obstacle == nil:
-			v.toPublish = append(v.toPublish, leaf)
+			state.toPublish = append(state.toPublish, leaf)
 		default:
-			v.skipped[leaf.OID] = obstacle.String()
+			state.skipped[leaf.OID] = obstacle.String()
 			if leaf.Published && obstacle.Unsafe {
-				v.toUnpublish = append(v.toUnpublish, leaf)
+				state.toUnpublish = append(state.toUnpublish, leaf)
 			} else if !leaf.Published && obstacle.NeedsIdentity && stored.fullIdentity {
-				v.toPublish = append(v.toPublish, leaf) // which sets its identity
+				state.toPublish = append(state.toPublish, leaf) // which sets its identity
 			}
 		}
 	}
-	v.domains = catalog.Domains(followed, joins)
-	return v
+	state.domains = catalog.Domains(followed, joins)
+	return state
 }

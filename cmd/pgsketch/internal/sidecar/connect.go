@@ -10,23 +10,13 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/replication"
-)
-
-// The SQLSTATEs that we act on.
-const (
-	insufficientPrivilege = "42501"
-	undefinedObject       = "42704"
-	tooManySlots          = "53400"
-	objectInUse           = "55006"
-	lockNotAvailable      = "55P03"
-	cannotConnectNow      = "57P03"
 )
 
 // connector opens the sidecar's connections.
@@ -95,17 +85,11 @@ func (c *connector) watch(ctx context.Context, interval time.Duration, check fun
 	return func() { cancel(); <-done }
 }
 
-// hasCode takes SQLSTATEs or their two-character classes.
-func hasCode(err error, codes ...string) bool {
-	failure, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && slices.ContainsFunc(codes, func(code string) bool { return strings.HasPrefix(failure.Code, code) })
-}
-
 // isTransient reports whether an error says nothing against our settings or our slot.
 func isTransient(err error) bool {
 	if _, ok := errors.AsType[*pgconn.PgError](err); ok {
-		const connectionFailure, rollback, outOfResources, intervention = "08", "40", "53", "57"
-		return hasCode(err, connectionFailure, rollback, outOfResources, intervention) && !hasCode(err, tooManySlots)
+		return sqlstate.Is(err, sqlstate.ConnectionFailure, sqlstate.Rollback, sqlstate.OutOfResources, sqlstate.OperatorIntervention) &&
+			!sqlstate.Is(err, sqlstate.TooManySlots)
 	}
 	_, unreachable := errors.AsType[*pgconn.ConnectError](err)
 	network, ok := errors.AsType[*net.OpError](err)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/replication"
 )
@@ -181,7 +182,7 @@ func (p *poller) probe(ctx context.Context, urgent, flush bool) (lsn replication
 	}
 	// An empty message is the least that makes a commit flush the WAL. No stream of ours carries it.
 	err = p.conn.QueryRow(ctx, "SELECT pg_logical_emit_message(true, 'pgsketch', '')::text").Scan(&lsn)
-	if hasCode(err, insufficientPrivilege) {
+	if sqlstate.Is(err, sqlstate.InsufficientPrivilege) {
 		return inserted, transactions, nil // which the server flushes in its own time
 	}
 	return lsn, transactions, err

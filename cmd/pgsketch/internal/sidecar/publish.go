@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 )
 
 // The condition is asked again because init may have narrowed the set-up since we read it.
@@ -91,8 +92,7 @@ func (p *publisher) attempt(ctx context.Context, leaf *catalog.Leaf, last *failu
 			p.log.Warn("cannot "+verb+" a table yet", "table", leaf.String(), "error", err, "held_by", p.holders(ctx, leaf))
 		}
 	}
-	const deadlock = "40P01"
-	last.leaf, last.at, last.forLock = leaf, time.Now(), hasCode(err, lockNotAvailable, deadlock)
+	last.leaf, last.at, last.forLock = leaf, time.Now(), sqlstate.Is(err, sqlstate.LockNotAvailable, sqlstate.DeadlockDetected)
 	last.next(pollInterval, time.Minute)
 	return last, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/checkpoint"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/replication"
 )
 
@@ -46,7 +47,7 @@ func (s *sidecar) readSlot(ctx context.Context, conn *pgx.Conn) (slotState, erro
 func (s *sidecar) dropSlot(ctx context.Context, conn *pgx.Conn) error {
 	slot, err := s.readSlot(ctx, conn)
 	if err == nil && slot.exists {
-		if _, err = conn.Exec(ctx, "SELECT pg_drop_replication_slot($1)", s.site.slot()); hasCode(err, undefinedObject) {
+		if _, err = conn.Exec(ctx, "SELECT pg_drop_replication_slot($1)", s.site.slot()); sqlstate.Is(err, sqlstate.UndefinedObject) {
 			return nil
 		}
 	}

@@ -30,6 +30,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/checkpoint"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/metrics"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/internal/protocol/server"
 	"github.com/pgsketch/pgsketch/planner"
 	"github.com/pgsketch/pgsketch/replication"
@@ -162,7 +163,7 @@ func (s *sidecar) start(ctx context.Context, proven bool) error {
 	retry := retrier{log: s.log, message: "cannot reach the server; retrying"}
 	for began := time.Now(); ; {
 		err := s.connector.with(ctx, func(conn *pgx.Conn) error { return s.open(ctx, conn) })
-		expired := !proven && !hasCode(err, cannotConnectNow) && time.Since(began) > patience
+		expired := !proven && !sqlstate.Is(err, sqlstate.CannotConnectNow) && time.Since(began) > patience
 		if err == nil || !isTransient(err) || expired || !retry.after(ctx, err) {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/replication"
 )
 
@@ -130,12 +131,11 @@ func (s *sidecar) checkStandbyNames(setting string) error {
 // judge notes a failure of the stream that would recur at the same place, so that the next session
 // starts from a new slot.
 func (s *sidecar) judge(err error) error {
-	const accessViolation = "28"
 	switch {
-	case hasCode(err, objectInUse):
+	case sqlstate.Is(err, sqlstate.ObjectInUse):
 		return fmt.Errorf("%w: %w", errSlotInUse, err)
 	case errors.Is(err, replication.ErrMalformed),
-		hasCode(err, "") && !isTransient(err) && !hasCode(err, accessViolation, insufficientPrivilege):
+		sqlstate.Is(err, sqlstate.Any) && !isTransient(err) && !sqlstate.Is(err, sqlstate.InvalidAuthorization, sqlstate.InsufficientPrivilege):
 		s.distrust = err
 	}
 	return err

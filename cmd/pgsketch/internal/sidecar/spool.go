@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/base/cursor"
 	"github.com/pgsketch/pgsketch/replication"
 )
 
@@ -144,7 +145,7 @@ func (s *spool) replay(ctx context.Context, from replication.LSN, apply func([]c
 		if block, last, err = s.next(block); err != nil {
 			return fmt.Errorf("keep the changes that arrive during a scan: %w", err)
 		}
-		for reader.rest = block; len(reader.rest) > 0; {
+		for reader.Rest = block; len(reader.Rest) > 0; {
 			apply(reader.changes(s.tables, from))
 		}
 	}
@@ -153,7 +154,7 @@ func (s *spool) replay(ctx context.Context, from replication.LSN, apply func([]c
 
 // blockReader decodes what this process encoded, so it checks nothing.
 type blockReader struct {
-	rest   []byte
+	cursor.Cursor
 	batch  []catalog.Change
 	values []catalog.Value
 }
@@ -162,9 +163,9 @@ type blockReader struct {
 func (r *blockReader) changes(tables []*catalog.Table, from replication.LSN) []catalog.Change {
 	const batchValues = 8 << 10
 	r.batch, r.values = r.batch[:0], r.values[:0]
-	for len(r.rest) > 0 && len(r.values) < batchValues {
-		commit := replication.LSN(r.uvarint())
-		change := catalog.Change{Table: tables[r.uvarint()], Op: catalog.Op(r.uvarint())}
+	for len(r.Rest) > 0 && len(r.values) < batchValues {
+		commit := replication.LSN(r.Uvarint())
+		change := catalog.Change{Table: tables[r.Uvarint()], Op: catalog.Op(r.Uvarint())}
 		if change.Op == catalog.Update || change.Op == catalog.Delete {
 			change.Old = r.row(change.Table)
 		}
@@ -178,21 +179,14 @@ func (r *blockReader) changes(tables []*catalog.Table, from replication.LSN) []c
 	return r.batch
 }
 
-func (r *blockReader) uvarint() uint64 {
-	value, length := binary.Uvarint(r.rest)
-	r.rest = r.rest[length:]
-	return value
-}
-
 func (r *blockReader) row(table *catalog.Table) catalog.Row {
 	start := len(r.values)
 	for _, column := range table.Columns {
-		value := catalog.Value{Presence: catalog.Presence(r.uvarint())}
+		value := catalog.Value{Presence: catalog.Presence(r.Uvarint())}
 		if value.Presence == catalog.Present {
-			number, length := binary.Varint(r.rest)
-			r.rest = r.rest[length:]
+			number := r.Varint()
 			if column.Type.HasBytes() {
-				value.Bytes, r.rest = r.rest[:number:number], r.rest[number:]
+				value.Bytes = r.Take(int(number))
 			} else {
 				value.Num = number
 			}

@@ -64,12 +64,12 @@ type rebuildCounter struct {
 	since replication.LSN
 }
 
-func (l *rebuildCounter) record(tables []*catalog.Table, snapshot replication.LSN, routine bool) {
+func (c *rebuildCounter) record(tables []*catalog.Table, snapshot replication.LSN, routine bool) {
 	previous := snapshot
 	for _, table := range tables {
-		previous, l.builtAt[table.OID] = min(previous, l.builtAt[table.OID]), snapshot
+		previous, c.builtAt[table.OID] = min(previous, c.builtAt[table.OID]), snapshot
 	}
 	if routine {
-		l.since = max(l.since, previous)
+		c.since = max(c.since, previous)
 	}
 }
