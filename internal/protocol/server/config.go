@@ -10,10 +10,9 @@ import (
 	"net/netip"
 	"os"
 	"strings"
-)
 
-// maxSocketPath is what fits in a sockaddr_un.
-const maxSocketPath = 107
+	"github.com/pgsketch/pgsketch/internal/protocol/site"
+)
 
 // Config holds what the command line decides. The rest is read from the database.
 type Config struct {
@@ -73,8 +72,8 @@ func (c Config) loadTLS() (*tls.Config, error) {
 // CheckAddress reports why the extension could not dial address, which is a socket path or IP:PORT.
 func CheckAddress(address string) error {
 	if isPath(address) {
-		if len(address) > maxSocketPath {
-			return fmt.Errorf("socket path %q is longer than the limit of %d bytes: choose a shorter one", address, maxSocketPath)
+		if len(address) > site.MaxSocketPath {
+			return fmt.Errorf("socket path %q is longer than the limit of %d bytes: choose a shorter one", address, site.MaxSocketPath)
 		}
 		if strings.HasSuffix(address, "/") {
 			return fmt.Errorf("socket path %q names a directory: add a file name", address)

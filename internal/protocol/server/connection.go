@@ -50,7 +50,7 @@ func (s *Server) admit(ctx context.Context, conn net.Conn) error {
 		if err != nil {
 			return err
 		}
-		if want := s.serves.Load().uid; uid != want {
+		if want := s.serves.Load().UID; uid != want {
 			return fmt.Errorf("it comes from OS user %d, and the server runs as %d", uid, want)
 		}
 	case *tls.Conn:
@@ -162,9 +162,9 @@ func (c *connection) answer(ctx context.Context, op wire.Op, body []byte, arrive
 		c.warn("cannot read a request", err)
 		return refuse("%v", err)
 	}
-	if serves := c.serves.Load(); request.System != serves.system {
+	if serves := c.serves.Load(); request.System != serves.System {
 		return refuse("this sidecar serves another cluster: give each its own address")
-	} else if request.Database != serves.database {
+	} else if request.Database != serves.Database {
 		return refuse("this sidecar serves another database: give each its own address")
 	}
 

@@ -22,6 +22,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/pgsketch/pgsketch/internal/protocol/site"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 )
 
@@ -53,7 +54,7 @@ type Stats struct {
 // Server serves one database.
 type Server struct {
 	log    *slog.Logger
-	serves atomic.Pointer[identity]
+	serves atomic.Pointer[site.Identity]
 	socket *socketListener // nil for a sidecar on another host
 	tcp    net.Listener    // nil unless Config.Listen is set
 
@@ -67,18 +68,18 @@ type Server struct {
 
 // Listen opens the socket that the database of conn asks for, and the TCP port that cfg does.
 func Listen(ctx context.Context, conn *pgx.Conn, cfg Config) (*Server, error) {
-	site, err := readSite(ctx, conn)
+	at, err := site.Read(ctx, conn)
 	if err != nil {
 		return nil, err
 	}
-	return listen(site, cfg)
+	return listen(at, cfg)
 }
 
-func listen(site site, cfg Config) (*Server, error) {
+func listen(at site.Site, cfg Config) (*Server, error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	address := cmp.Or(site.address, site.defaultSocket())
+	address := cmp.Or(at.Address, at.DefaultSocket())
 	if err := CheckAddress(address); err != nil {
 		return nil, err
 	}
@@ -94,12 +95,12 @@ func listen(site site, cfg Config) (*Server, error) {
 		waiters:  semaphore.NewWeighted(maxWaiters),
 		buffered: semaphore.NewWeighted(maxBuffered),
 	}
-	s.serves.Store(&site.identity)
+	s.serves.Store(&at.Identity)
 
 	var err error
 	if isPath(address) {
 		if err = makeDirectory(filepath.Dir(address)); err == nil {
-			s.socket, err = listenSocket(address, site.uid)
+			s.socket, err = listenSocket(address, at.UID)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("cannot listen on %s: %w (pgsketch init --socket PATH chooses another)", address, err)
@@ -113,6 +114,17 @@ func listen(site site, cfg Config) (*Server, error) {
 		}
 	}
 	return s, nil
+}
+
+// Announce tells the database where the server listens. Call it after every reconnection: the database may have
+// been replaced.
+func (s *Server) Announce(ctx context.Context, conn *pgx.Conn) error {
+	at, err := site.Read(ctx, conn)
+	if err != nil {
+		return err
+	}
+	s.serves.Store(&at.Identity)
+	return site.Announce(ctx, conn, s.Address())
 }
 
 // Address returns the path of the Unix socket, or without one the TCP address.
@@ -169,7 +181,7 @@ func (s *Server) Serve(ctx context.Context, handle Handler) error {
 // restoreSocket makes no directory: it may be the stopped server's, which could not start in one of ours.
 func (s *Server) restoreSocket(ctx context.Context, handle Handler) {
 	s.socket.Close()
-	socket, err := listenSocket(s.socket.path, s.serves.Load().uid)
+	socket, err := listenSocket(s.socket.path, s.serves.Load().UID)
 	if err != nil {
 		s.warn("the socket was removed and cannot be made again", err)
 		return

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pgsketch/pgsketch/internal/protocol/site"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 )
 
@@ -25,14 +26,14 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func newSite(t *testing.T) site {
+func newSite(t *testing.T) site.Site {
 	directory, err := os.MkdirTemp("", "pgs") // t.TempDir can be too long for a socket
 	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(directory) })
-	return site{identity: identity{system: 7, database: 9, uid: uint32(os.Geteuid())}, address: filepath.Join(directory, "s")}
+	return site.Site{Identity: site.Identity{System: 7, Database: 9, UID: uint32(os.Geteuid())}, Address: filepath.Join(directory, "s")}
 }
 
-func serve(t *testing.T, at site, handle Handler) *Server {
+func serve(t *testing.T, at site.Site, handle Handler) *Server {
 	s, err := listen(at, quiet)
 	must(t, err)
 	done := make(chan error)
@@ -150,7 +151,7 @@ func TestLimitsRefuseAtOnce(t *testing.T) {
 
 func TestOnlyTheServersUserIsAnswered(t *testing.T) {
 	at := newSite(t)
-	at.uid++
+	at.UID++
 	s := serve(t, at, answerStatus)
 	expect(t, dial(t, s), request(wire.OpStatus), "closed")
 	if s.Stats().Rejected != 1 {
@@ -166,22 +167,22 @@ func TestSocketFile(t *testing.T) {
 			t.Fatalf("got %v, want %q", err, want)
 		}
 	}
-	must(t, os.WriteFile(at.address, nil, 0o600))
+	must(t, os.WriteFile(at.Address, nil, 0o600))
 	refused("not a socket")
-	must(t, os.Remove(at.address))
+	must(t, os.Remove(at.Address))
 
-	killed, err := net.ListenUnix("unix", &net.UnixAddr{Name: at.address})
+	killed, err := net.ListenUnix("unix", &net.UnixAddr{Name: at.Address})
 	must(t, err)
 	refused("another process")
 	killed.SetUnlinkOnClose(false)
 	killed.Close()
 
 	s := serve(t, at, answerStatus)
-	if info, err := os.Stat(at.address); err != nil || info.Mode().Perm() != 0o600 {
+	if info, err := os.Stat(at.Address); err != nil || info.Mode().Perm() != 0o600 {
 		t.Fatalf("the socket is %v, error %v", info, err)
 	}
-	must(t, os.Remove(at.address))
-	for _, err := os.Stat(at.address); err != nil; _, err = os.Stat(at.address) {
+	must(t, os.Remove(at.Address))
+	for _, err := os.Stat(at.Address); err != nil; _, err = os.Stat(at.Address) {
 		time.Sleep(50 * time.Millisecond)
 	}
 	expect(t, dial(t, s), request(wire.OpStatus), "answered")
@@ -203,7 +204,7 @@ func TestCheckAddress(t *testing.T) {
 	for address, valid := range map[string]bool{
 		"/run/s": true, "127.0.0.1:7654": true, "[::1]:7654": true,
 		"": false, "s": false, "/run/": false, "localhost:7654": false, "127.0.0.1:0": false,
-		"/" + strings.Repeat("s", maxSocketPath): false,
+		"/" + strings.Repeat("s", site.MaxSocketPath): false,
 	} {
 		if err := CheckAddress(address); (err == nil) != valid {
 			t.Errorf("%q: %v", address, err)
