@@ -5,6 +5,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
@@ -22,8 +23,8 @@ const (
 	defaultWidth = 1 << 16
 	// One sub-plan's vectors take about this many bytes for each counter of a row.
 	scratchPerCounter = 640
-	// roomyShare of the tables' budget may be filled by choice. The rest is for them to grow in.
-	roomyShare = 0.85
+	// chosenShare of the tables' budget may be filled by choice. The rest is for them to grow in.
+	chosenShare = 0.85
 	// A table that would keep fewer rows than this keeps none.
 	minCap = 512
 )
@@ -39,12 +40,12 @@ func (s *Store) ScratchBytes() int64 { return s.share(scratchShare) }
 func (s *Store) SpareBytes() int64 { return max(0, s.share(tablesShare)-s.used.Load()) / 3 }
 
 func (s *Store) hasRoom(more int64) bool {
-	return s.used.Load()+more <= s.share(tablesShare*roomyShare)
+	return s.used.Load()+more <= s.share(tablesShare*chosenShare)
 }
 
 // width returns the widest that new sketches can be if all that are needed are to fit.
 func (s *Store) width(needs map[uint32]demand.Need) int {
-	budget := s.share(tablesShare * roomyShare)
+	budget := s.share(tablesShare * chosenShare)
 	free := budget
 	for _, e := range s.tables {
 		if e.state != nil {
@@ -96,8 +97,16 @@ func (s *Store) fit(build *Build) {
 	}
 }
 
+// footprint adds up the memory of some tables. The tables of a key domain share its profile, which counts once.
 func footprint(tables []*tablestate.Table) (sum tablestate.Footprint) {
+	profiles := map[*heavykeys.Profile]bool{}
 	for _, table := range tables {
+		for _, key := range table.Keys {
+			if !profiles[key.Profile] {
+				profiles[key.Profile] = true
+				sum.Profiles += key.Profile.Bytes()
+			}
+		}
 		f := table.Footprint()
 		sum.Rows, sum.Sketches, sum.Summaries = sum.Rows+f.Rows, sum.Sketches+f.Sketches, sum.Summaries+f.Summaries
 	}

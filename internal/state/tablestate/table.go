@@ -15,8 +15,8 @@ import (
 const (
 	// maxSample bounds a sample whatever the row cap: past it, planning slows and estimates hardly improve.
 	maxSample = 1 << 19
-	// maxViews is how many join keys a sample is shared among.
-	maxViews = 8
+	// maxKeySamples is how many join keys a sample is shared among.
+	maxKeySamples = 8
 	// A table is rebuilt once this share of its rows has drifted. With no kept rows it is rebuilt sooner, from
 	// minTopDrift on, if its most frequent keys could be gone.
 	rebuildDrift = 0.02
@@ -128,7 +128,7 @@ func New(shape *catalog.Table, design Design) *Table {
 		t.Whole.Expect(int(design.Rows), design.FitsInMemory)
 	default:
 		var keySamples []*sample.KeySample
-		for _, key := range design.Keys[:min(len(design.Keys), maxViews)] {
+		for _, key := range design.Keys[:min(len(design.Keys), maxKeySamples)] {
 			keySamples = append(keySamples, sample.NewKeySample(key.Columns, key.Profile, key.KeyCounts))
 		}
 		t.Sample = sample.New(shape, keptrows.New(shape, design.Pinned), keySamples, min(t.Cap, maxSample), design.Rows, t.sampleSeed())
@@ -248,11 +248,11 @@ func (t *Table) RebuildReason() string {
 	return ""
 }
 
-// Footprint is memory, by use.
-type Footprint struct{ Rows, Sketches, Summaries int64 }
+// Footprint is memory, by use. Profiles are shared between tables, so that of one table leaves them out.
+type Footprint struct{ Rows, Sketches, Summaries, Profiles int64 }
 
 // Total returns all of it.
-func (f Footprint) Total() int64 { return f.Rows + f.Sketches + f.Summaries }
+func (f Footprint) Total() int64 { return f.Rows + f.Sketches + f.Summaries + f.Profiles }
 
 // Footprint returns the memory held.
 func (t *Table) Footprint() (f Footprint) {
