@@ -17,6 +17,8 @@ import (
 const notAKey = "the column is not a join key with a summary; declare a join on it with pgsketch init --join"
 
 // Column answers a question about one column: from kept rows where they can tell, and else from its summaries.
+//
+// Deprecated: it takes internal types, which may change in any release. Use pgsketch.top_values and its kin in SQL.
 func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Response {
 	if refusal := p.lagging(request); refusal != nil {
 		return refusal

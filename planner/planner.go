@@ -62,6 +62,8 @@ func (p *Planner) Stats() Stats {
 }
 
 // SetTracked gives the problems whose sub-plans are to have standing sketches.
+//
+// Deprecated: it takes internal types, which may change in any release. Use pgsketch.track in SQL.
 func (p *Planner) SetTracked(problems []*wire.Problem) {
 	p.store.Track(func(registry *demand.Registry) (wants []demand.Want) {
 		for _, problem := range problems {
@@ -86,6 +88,8 @@ func refuse(format string, args ...any) *wire.Response {
 
 // Estimate answers a join problem. When time runs out it gives the sub-plans done so far, and takes up the rest
 // the next time that it is asked.
+//
+// Deprecated: it takes internal types, which may change in any release. Use pgsketch.explain in SQL.
 func (p *Planner) Estimate(ctx context.Context, request *wire.Request) *wire.Response {
 	p.requests.Add(1)
 	response := p.estimate(ctx, request)

@@ -4,7 +4,6 @@ import (
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
-	"github.com/pgsketch/pgsketch/internal/state/filter"
 	"github.com/pgsketch/pgsketch/joingraph"
 	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 	"github.com/pgsketch/pgsketch/synopsis"
@@ -39,7 +38,7 @@ func newLeaf(relation *wire.Relation, leaf wire.Leaf, shape *catalog.Table) *est
 	for slot, attnum := range leaf.Attnums {
 		columns[slot] = shape.ColumnIndex(attnum)
 	}
-	return &estimate.Leaf{Shape: shape, Columns: columns, Clauses: filter.Compile(relation.Filters, shape, columns)}
+	return &estimate.Leaf{Shape: shape, Columns: columns, Clauses: estimate.Compile(relation.Filters, shape, columns)}
 }
 
 // servedLeaves returns the leaves of a relation with their state, or why it cannot be served.

@@ -8,14 +8,15 @@ import (
 // Pattern is a LIKE pattern: bytes to match, and the wildcards below.
 type Pattern []int16
 
+// An underscore stands for AnyByte or AnyRune, by the encoding.
 const (
 	anyRun int16 = -1 - iota
-	anyByte
-	anyRune
+	AnyByte
+	AnyRune
 )
 
-// parsePattern reads a pattern whose escape is a backslash. ok is false if it ends in one.
-func parsePattern(text []byte, underscore int16) (pattern Pattern, ok bool) {
+// ParsePattern reads a pattern whose escape is a backslash. ok is false if it ends in one.
+func ParsePattern(text []byte, underscore int16) (pattern Pattern, ok bool) {
 	for i := 0; i < len(text); i++ {
 		switch text[i] {
 		case '%':
@@ -49,11 +50,11 @@ func (p Pattern) match(text []byte) bool {
 				}
 				retryAt, retryNext = at, next
 				continue
-			case token == anyRune && utf8.RuneStart(text[at]):
+			case token == AnyRune && utf8.RuneStart(text[at]):
 				_, size := utf8.DecodeRune(text[at:])
 				at, next = at+size, next+1
 				continue
-			case token == anyByte || token == int16(text[at]):
+			case token == AnyByte || token == int16(text[at]):
 				at, next = at+1, next+1
 				continue
 			}

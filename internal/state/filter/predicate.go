@@ -1,7 +1,4 @@
-// Package filter compiles the extension's WHERE clauses into predicates over one table's columns.
-//
-// Compiling pushes every NOT down to the leaves and settles what NULL constants do, so that evaluation
-// needs two truth values: a row matches when SQL would say true.
+// Package filter tests the rows of one table. A row matches a predicate when SQL would say true.
 package filter
 
 import (

@@ -6,8 +6,8 @@ import (
 	"slices"
 )
 
-// unite sorts spans and joins those that touch.
-func unite(spans []Span) []Span {
+// Unite sorts spans and joins those that touch.
+func Unite(spans []Span) []Span {
 	slices.SortFunc(spans, func(a, b Span) int { return cmp.Compare(a.Low, b.Low) })
 	var united []Span
 	for _, span := range spans {
@@ -20,7 +20,8 @@ func unite(spans []Span) []Span {
 	return united
 }
 
-func complement(spans []Span) []Span {
+// Complement returns the gaps between spans that are sorted and apart.
+func Complement(spans []Span) []Span {
 	var gaps []Span
 	from := int64(math.MinInt64)
 	for _, span := range spans {
@@ -35,6 +36,7 @@ func complement(spans []Span) []Span {
 	return append(gaps, Span{from, math.MaxInt64})
 }
 
-func intersect(a, b []Span) []Span {
-	return complement(unite(append(complement(a), complement(b)...)))
+// Intersect returns what two such lists have in common.
+func Intersect(a, b []Span) []Span {
+	return Complement(Unite(append(Complement(a), Complement(b)...)))
 }

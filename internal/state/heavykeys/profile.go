@@ -86,8 +86,8 @@ type Profile struct {
 // NewProfile combines the counts of a domain's columns.
 func NewProfile(seed uint64, counts []KeyCounts, tableRows int64) *Profile {
 	degrees := map[uint64]int64{}
-	for _, counts := range counts {
-		for _, item := range counts.Top {
+	for _, column := range counts {
+		for _, item := range column.Top {
 			degrees[item.Key] += max(1, item.Count)
 		}
 	}

@@ -12,13 +12,13 @@ import (
 type ProfileTable struct{ profiles []*Profile }
 
 // Write stores a profile's number, followed the first time by the profile.
-func (s *ProfileTable) Write(w *codec.Writer, p *Profile) {
-	if number := slices.Index(s.profiles, p); number >= 0 {
+func (t *ProfileTable) Write(w *codec.Writer, p *Profile) {
+	if number := slices.Index(t.profiles, p); number >= 0 {
 		w.Len(number)
 		return
 	}
-	w.Len(len(s.profiles))
-	s.profiles = append(s.profiles, p)
+	w.Len(len(t.profiles))
+	t.profiles = append(t.profiles, p)
 	w.Uint(p.Seed)
 	w.Float(p.Floor)
 	w.Int(p.TableRows)
@@ -27,14 +27,14 @@ func (s *ProfileTable) Write(w *codec.Writer, p *Profile) {
 }
 
 // Read returns what Write stored. The result is never nil.
-func (s *ProfileTable) Read(r *codec.Reader) *Profile {
+func (t *ProfileTable) Read(r *codec.Reader) *Profile {
 	number := r.Len()
-	if number < len(s.profiles) {
-		return s.profiles[number]
+	if number < len(t.profiles) {
+		return t.profiles[number]
 	}
 	p := &Profile{Seed: r.Uint(), Floor: r.Float(), TableRows: r.Int()}
 	p.Heavy, p.Degrees = convsketch.NewHeavy(codec.ReadSlice[uint64](r)), codec.ReadSlice[float32](r)
-	r.Require(number == len(s.profiles) && len(p.Degrees) == len(p.Heavy.Keys()) && p.Floor >= 1, "profile")
-	s.profiles = append(s.profiles, p)
+	r.Require(number == len(t.profiles) && len(p.Degrees) == len(p.Heavy.Keys()) && p.Floor >= 1, "profile")
+	t.profiles = append(t.profiles, p)
 	return p
 }

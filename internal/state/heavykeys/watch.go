@@ -19,7 +19,7 @@ type Watch struct {
 	gains   *wavingsketch.Sketch
 }
 
-// NewWatch starts from a counts, which the profile need not have seen.
+// NewWatch starts from the counts of a scan, which the profile need not have seen.
 func NewWatch(profile *Profile, counts KeyCounts) *Watch {
 	w := &Watch{Profile: profile, gains: wavingsketch.New(watchBytes, profile.Seed)}
 	for _, item := range counts.Top {

@@ -25,7 +25,7 @@ type Leaf struct {
 	State *tablestate.Table
 	// Columns has the position in the table of each slot, or -1.
 	Columns []int
-	Clauses []filter.Clause
+	Clauses []Clause
 
 	// What a standing sketch can hold of the clauses, and PostgreSQL's selectivity for the rest.
 	filter    *filter.Predicate

@@ -1,4 +1,4 @@
-package keptrows
+package estimate
 
 import (
 	"encoding/binary"
@@ -13,6 +13,7 @@ import (
 	"github.com/pgsketch/pgsketch/internal/base/arena"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/internal/state/filter"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 )
 
 const textSlot = 3
@@ -74,7 +75,7 @@ const no, unknown, yes truth = -1, 0, 1
 
 var likes = map[string]*regexp.Regexp{}
 
-func test(op wire.ExprOp, v catalog.Value, c wire.Const) truth {
+func compareValue(op wire.ExprOp, v catalog.Value, c wire.Const) truth {
 	if c.Null || v.Presence == catalog.Null {
 		return unknown
 	}
@@ -111,7 +112,7 @@ func evaluate(e wire.Expr, row catalog.Row) truth {
 		}
 	case wire.In:
 		for _, c := range e.Values {
-			result = max(result, test(wire.Equal, row[e.Slot], c))
+			result = max(result, compareValue(wire.Equal, row[e.Slot], c))
 		}
 	case wire.IsNull:
 		if row[e.Slot].Presence == catalog.Null {
@@ -119,16 +120,16 @@ func evaluate(e wire.Expr, row catalog.Row) truth {
 		}
 	case wire.EqualColumn:
 		other := row[e.OtherSlot]
-		return test(wire.Equal, row[e.Slot], wire.Const{Type: catalog.Int8, Null: other.Presence == catalog.Null, Data: catalog.Encode(catalog.Int8, other)})
+		return compareValue(wire.Equal, row[e.Slot], wire.Const{Type: catalog.Int8, Null: other.Presence == catalog.Null, Data: catalog.Encode(catalog.Int8, other)})
 	default:
-		return test(e.Op, row[e.Slot], e.Values[0])
+		return compareValue(e.Op, row[e.Slot], e.Values[0])
 	}
 	return result
 }
 
 func TestSelectAndMatchAgreeWithThreeValuedLogic(t *testing.T) {
 	m := maker{rand.New(rand.NewPCG(2, 3))}
-	store := New(testTable, nil)
+	store := keptrows.New(testTable, nil)
 	var all []catalog.Row
 	for id := range uint64(333) {
 		all = append(all, catalog.Row{m.value(0), m.value(1), m.value(2), m.value(3)})
@@ -144,7 +145,7 @@ func TestSelectAndMatchAgreeWithThreeValuedLogic(t *testing.T) {
 		}
 		filters := []wire.Filter{{Expr: m.expr(3)}, {Expr: m.expr(1)}}[:1+m.IntN(2)]
 		var predicates []*filter.Predicate
-		for _, clause := range filter.Compile(filters, testTable, []int{0, 1, 2, 3}) {
+		for _, clause := range Compile(filters, testTable, []int{0, 1, 2, 3}) {
 			predicates = append(predicates, clause.Predicate)
 		}
 		predicate, err := filter.Parse(filter.All(predicates).Signature(), 4)
@@ -166,35 +167,5 @@ func TestSelectAndMatchAgreeWithThreeValuedLogic(t *testing.T) {
 		if selected.Count() != count {
 			t.Fatalf("%+v selects deleted rows", filters)
 		}
-	}
-}
-
-func TestLongTextKeepsOnlyItsKeysUnlessPinned(t *testing.T) {
-	loose, pinned := New(testTable, nil), New(testTable, []int{textSlot})
-	row := make(catalog.Row, 4)
-	for id := range uint64(3000) {
-		row[textSlot].Bytes = binary.BigEndian.AppendUint64(make([]byte, 1000), id)
-		loose.Append(id, row, -1)
-		pinned.Append(id, row, -1)
-	}
-	if loose.Has(textSlot, true) || !pinned.Has(textSlot, true) || !loose.SameRows(pinned) || 10*loose.Bytes() > pinned.Bytes() {
-		t.Errorf("the stores take %d and %d bytes", loose.Bytes(), pinned.Bytes())
-	}
-	equals := &filter.Predicate{Op: filter.OneOf, Column: textSlot, Keys: []uint64{catalog.Text.Key(row[textSlot])}}
-	if got := loose.Select(equals, new(arena.Arena[uint64])); got.Count() != 1 || !got.Has(2999) {
-		t.Error("equality no longer works")
-	}
-}
-
-func TestGroupsPastTheExactLimit(t *testing.T) {
-	const distinct = 5 * exactGroups
-	store := New(testTable, nil)
-	for id := range uint64(2 * distinct) {
-		store.Append(id, catalog.Row{{}, {Num: int64(id % distinct)}, {}, {}}, -1)
-	}
-	var groups Groups
-	groups.Add(Ref{store, []int{0, 1}}, store.live)
-	if math.Abs(groups.Count()/distinct-1) > 0.02 {
-		t.Errorf("%v groups, want %d", groups.Count(), distinct)
 	}
 }

@@ -1,4 +1,4 @@
-package filter
+package estimate
 
 import (
 	"math"
@@ -6,18 +6,20 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/filter"
 )
 
 // Clause is one conjunct of a relation's filter.
 type Clause struct {
 	// Predicate is nil when the clause cannot be evaluated on this table.
-	Predicate *Predicate
+	Predicate *filter.Predicate
 	// Selectivity is PostgreSQL's.
 	Selectivity float64
 }
 
 // Compile translates filters for a table. columns gives the position in the table of each slot, or -1.
-// Ranges over one column become one clause.
+// Ranges over one column become one clause. Every NOT is pushed down to the leaves, and what NULL constants do is
+// settled, so that evaluation needs two truth values.
 func Compile(filters []wire.Filter, table *catalog.Table, columns []int) []Clause {
 	c := compiler{table, columns}
 	clauses := make([]Clause, 0, len(filters))
@@ -29,7 +31,7 @@ func Compile(filters []wire.Filter, table *catalog.Table, columns []int) []Claus
 			continue
 		}
 		merged := &clauses[twin]
-		merged.Predicate.Spans = intersect(merged.Predicate.Spans, p.Spans)
+		merged.Predicate.Spans = filter.Intersect(merged.Predicate.Spans, p.Spans)
 		// What a lower and an upper bound reject does not overlap, so they are not independent.
 		if both := merged.Selectivity + filters[i].Selectivity - 1; both > 0 {
 			merged.Selectivity = both
@@ -40,8 +42,8 @@ func Compile(filters []wire.Filter, table *catalog.Table, columns []int) []Claus
 	return clauses
 }
 
-func sameRange(a, b *Predicate) bool {
-	return a != nil && b != nil && a.Op == Within && b.Op == Within && a.Column == b.Column
+func sameRange(a, b *filter.Predicate) bool {
+	return a != nil && b != nil && a.Op == filter.Within && b.Op == filter.Within && a.Column == b.Column
 }
 
 type compiler struct {
@@ -49,18 +51,18 @@ type compiler struct {
 	columns []int
 }
 
-func never() *Predicate { return &Predicate{Op: Or} }
+func never() *filter.Predicate { return &filter.Predicate{Op: filter.Or} }
 
 // compile returns a predicate for the rows where e is true or, if negated, false. It returns nil where it
 // cannot.
-func (c compiler) compile(e *wire.Expr, negated bool) *Predicate {
+func (c compiler) compile(e *wire.Expr, negated bool) *filter.Predicate {
 	switch e.Op {
 	case wire.Not:
 		return c.compile(&e.Args[0], !negated)
 	case wire.And, wire.Or:
-		p := &Predicate{Op: Or}
+		p := &filter.Predicate{Op: filter.Or}
 		if (e.Op == wire.And) != negated {
-			p.Op = And
+			p.Op = filter.And
 		}
 		for i := range e.Args {
 			arg := c.compile(&e.Args[i], negated)
@@ -75,17 +77,17 @@ func (c compiler) compile(e *wire.Expr, negated bool) *Predicate {
 	if typ == catalog.Unsupported {
 		return nil
 	}
-	p := &Predicate{Column: column, Negated: negated}
+	p := &filter.Predicate{Column: column, Negated: negated}
 	switch e.Op {
 	case wire.IsNull:
-		p.Op = IsNull
+		p.Op = filter.IsNull
 		return p
 	case wire.EqualColumn:
 		p.Other, typ = c.column(e.OtherSlot)
 		if typ == catalog.Unsupported {
 			return nil
 		}
-		p.Op = SameKey
+		p.Op = filter.SameKey
 		return p
 	}
 	constants, sawNull, ok := convert(e.Values, typ)
@@ -94,7 +96,7 @@ func (c compiler) compile(e *wire.Expr, negated bool) *Predicate {
 		return nil
 	case len(e.Values) == 0 && negated:
 		// Not even NULL is in an empty list.
-		return &Predicate{Op: And}
+		return &filter.Predicate{Op: filter.And}
 	case sawNull && (negated || len(constants) == 0):
 		return never()
 	case typ.HasBytes():
@@ -136,55 +138,55 @@ func convert(values []wire.Const, to catalog.Type) (constants []constant, sawNul
 	return constants, sawNull, true
 }
 
-func compareNum(p *Predicate, op wire.ExprOp, constants []constant) *Predicate {
+func compareNum(p *filter.Predicate, op wire.ExprOp, constants []constant) *filter.Predicate {
 	switch op {
 	case wire.Equal, wire.In:
 		for _, c := range constants {
 			if c.cmp == 0 {
-				p.Spans = append(p.Spans, Span{c.floor.Num, c.floor.Num})
+				p.Spans = append(p.Spans, filter.Span{Low: c.floor.Num, High: c.floor.Num})
 			}
 		}
-		p.Spans = unite(p.Spans)
+		p.Spans = filter.Unite(p.Spans)
 	case wire.Less, wire.GreaterOrEqual, wire.LessOrEqual, wire.Greater:
 		c := constants[0]
 		excludesFloor := c.cmp == 0 && (op == wire.Less || op == wire.GreaterOrEqual)
 		if excludesFloor {
-			p.Spans = complement([]Span{{c.floor.Num, math.MaxInt64}})
+			p.Spans = filter.Complement([]filter.Span{{Low: c.floor.Num, High: math.MaxInt64}})
 		} else if c.cmp >= 0 {
-			p.Spans = []Span{{math.MinInt64, c.floor.Num}}
+			p.Spans = []filter.Span{{Low: math.MinInt64, High: c.floor.Num}}
 		}
 		p.Negated = p.Negated != (op == wire.Greater || op == wire.GreaterOrEqual)
 	default:
 		return nil
 	}
 	if p.Negated {
-		p.Spans = complement(p.Spans)
+		p.Spans = filter.Complement(p.Spans)
 	}
-	p.Op, p.Negated = Within, false
+	p.Op, p.Negated = filter.Within, false
 	return p
 }
 
-func compareBytes(p *Predicate, op wire.ExprOp, typ catalog.Type, constants []constant) *Predicate {
+func compareBytes(p *filter.Predicate, op wire.ExprOp, typ catalog.Type, constants []constant) *filter.Predicate {
 	if op == wire.Equal || op == wire.In {
 		for _, c := range constants {
 			p.Keys = append(p.Keys, typ.Key(c.floor))
 		}
 		slices.Sort(p.Keys)
-		p.Op, p.Keys = OneOf, slices.Compact(p.Keys)
+		p.Op, p.Keys = filter.OneOf, slices.Compact(p.Keys)
 		return p
 	}
 	text, ok := constants[0].floor.Bytes, typ != catalog.Enum
 	switch op {
 	case wire.Like:
-		p.Op = Like
-		p.Pattern, ok = parsePattern(text, anyRune)
+		p.Op = filter.Like
+		p.Pattern, ok = filter.ParsePattern(text, filter.AnyRune)
 	case wire.LikeBytes:
-		p.Op = Like
-		p.Pattern, ok = parsePattern(text, anyByte)
+		p.Op = filter.Like
+		p.Pattern, ok = filter.ParsePattern(text, filter.AnyByte)
 	case wire.Less, wire.GreaterOrEqual:
-		p.Op, p.Text, p.Negated = Below, slices.Clone(text), p.Negated != (op == wire.GreaterOrEqual)
+		p.Op, p.Text, p.Negated = filter.Below, slices.Clone(text), p.Negated != (op == wire.GreaterOrEqual)
 	default:
-		p.Op, p.Text, p.Negated = AtMost, slices.Clone(text), p.Negated != (op == wire.Greater)
+		p.Op, p.Text, p.Negated = filter.AtMost, slices.Clone(text), p.Negated != (op == wire.Greater)
 	}
 	if !ok {
 		return nil
