@@ -37,7 +37,9 @@ type Throughput struct {
 	// OfStock is the median over the rounds of the ratio to stock in the same round, and Quartiles its spread.
 	OfStock   float64    `json:"of_stock"`
 	Quartiles [2]float64 `json:"of_stock_quartiles"`
-	WAL       float64    `json:"wal_bytes_per_transaction"`
+	// OfDiscarding is the same ratio to a server whose slot is read by a consumer that discards the messages.
+	OfDiscarding float64 `json:"of_discarding,omitempty"`
+	WAL          float64 `json:"wal_bytes_per_transaction"`
 }
 
 // Pgbench is the result of RunPgbench.
@@ -51,10 +53,12 @@ type contender struct {
 	name      string
 	walLevel  string
 	followed  bool
+	discarded bool // its slot is read, but by no sidecar
 	initFlags []string
 
-	server *rig.Server
-	db     *rig.Database
+	server    *rig.Server
+	db        *rig.Database
+	discarder *discarder
 }
 
 // RunPgbench compares a stock server with servers that have the extension and a sidecar.
@@ -63,9 +67,13 @@ func RunPgbench(ctx context.Context, options PgbenchOptions) (_ *Pgbench, err er
 		{name: "stock", walLevel: "replica"},
 		{name: "pgsketch", walLevel: "logical", followed: true},
 		{name: "pgsketch, identity FULL", walLevel: "logical", followed: true, initFlags: []string{"--replica-identity-full"}},
+		{name: "slot read and discarded", walLevel: "logical", discarded: true},
 	}
 	defer func() {
 		for _, c := range contenders {
+			if c.discarder != nil {
+				c.discarder.stop()
+			}
 			if c.server != nil {
 				err = errors.Join(err, c.server.Close())
 			}
@@ -96,8 +104,16 @@ func (c *contender) start(ctx context.Context, options PgbenchOptions) (err erro
 	if c.db, err = c.server.Create(ctx, nil); err != nil {
 		return err
 	}
-	if _, err := c.pgbench(ctx, "--initialize", "--quiet", "--scale", strconv.Itoa(options.Scale)); err != nil || !c.followed {
+	if _, err := c.pgbench(ctx, "--initialize", "--quiet", "--scale", strconv.Itoa(options.Scale)); err != nil {
 		return err
+	}
+	if c.discarded {
+		return c.db.With(ctx, func(conn *pgx.Conn) (err error) {
+			c.discarder, err = discard(ctx, conn)
+			return err
+		})
+	} else if !c.followed {
+		return nil
 	}
 	if err := c.db.Init(ctx, nil, c.initFlags...); err != nil {
 		return err
@@ -134,18 +150,27 @@ func compare(ctx context.Context, options PgbenchOptions, script string, contend
 			}
 		}
 	}
+	discarding := slices.IndexFunc(contenders, func(c *contender) bool { return c.discarded })
 	var throughputs []Throughput
 	for i, c := range contenders {
-		ratios := make([]float64, options.Rounds)
-		for round := range ratios {
-			ratios[round] = rates[i][round] / rates[0][round]
+		ofStock, quarter := sortedRatios(rates[i], rates[0]), options.Rounds/4
+		t := Throughput{Script: script, Server: c.name, TPS: report.Median(rates[i]), OfStock: report.Median(ofStock),
+			Quartiles: [2]float64{ofStock[quarter], ofStock[len(ofStock)-1-quarter]}, WAL: report.Median(wals[i])}
+		if discarding >= 0 && c.followed {
+			t.OfDiscarding = report.Median(sortedRatios(rates[i], rates[discarding]))
 		}
-		slices.Sort(ratios)
-		quarter := len(ratios) / 4
-		throughputs = append(throughputs, Throughput{Script: script, Server: c.name, TPS: report.Median(rates[i]),
-			OfStock: report.Median(ratios), Quartiles: [2]float64{ratios[quarter], ratios[len(ratios)-1-quarter]}, WAL: report.Median(wals[i])})
+		throughputs = append(throughputs, t)
 	}
 	return throughputs, nil
+}
+
+func sortedRatios(rates, baseline []float64) []float64 {
+	ratios := make([]float64, len(rates))
+	for round := range ratios {
+		ratios[round] = rates[round] / baseline[round]
+	}
+	slices.Sort(ratios)
+	return ratios
 }
 
 var pgbenchFigures = regexp.MustCompile(`(?s)actually processed: (\d+).*\ntps = ([\d.]+)`)
@@ -171,16 +196,22 @@ func (c *contender) measure(ctx context.Context, script string, clients int) (ra
 	})
 	if err == nil && c.followed {
 		err = c.db.Settle(ctx)
+	} else if err == nil && c.discarded {
+		err = c.db.With(ctx, func(conn *pgx.Conn) error { return c.discarder.catchUp(ctx, conn) })
 	}
 	return rate, wal, err
 }
 
 // Print writes the figures as a table.
 func (p *Pgbench) Print(w io.Writer) {
-	rows := []string{"script\tserver\ttps\tof stock\tquartiles\tWAL a transaction"}
+	rows := []string{"script\tserver\ttps\tof stock\tquartiles\tof discarded\tWAL a transaction"}
 	for _, t := range p.Throughputs {
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%.0f\t%.3f\t%.3f to %.3f\t%.0f B",
-			t.Script, t.Server, t.TPS, t.OfStock, t.Quartiles[0], t.Quartiles[1], t.WAL))
+		ofDiscarding := ""
+		if t.OfDiscarding > 0 {
+			ofDiscarding = fmt.Sprintf("%.3f", t.OfDiscarding)
+		}
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%.0f\t%.3f\t%.3f to %.3f\t%s\t%.0f B",
+			t.Script, t.Server, t.TPS, t.OfStock, t.Quartiles[0], t.Quartiles[1], ofDiscarding, t.WAL))
 	}
 	report.Table(w, "pgbench with fsync off, medians over the rounds; "+p.Machine, rows...)
 }
