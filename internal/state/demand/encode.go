@@ -71,6 +71,6 @@ func (g *Registry) Read(r *codec.Reader, tables []*catalog.Table, profiles *heav
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		g.seed, g.shapes, g.domains, g.keys, g.learned = read.seed, read.shapes, read.domains, read.keys, read.learned
-		g.generation++
+		g.generation.Add(1)
 	}
 }

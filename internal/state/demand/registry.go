@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
@@ -54,7 +55,7 @@ type Registry struct {
 	domains map[string]*Domain // by key
 	keys    map[uint32][]Key   // by table, in order of arrival
 	// generation rises whenever a shape or a domain changes.
-	generation uint64
+	generation atomic.Uint64
 
 	tracked    map[uint32]map[string]*standing.Spec // nil until known
 	learned    map[learnedID]*learned
@@ -72,11 +73,7 @@ func NewRegistry(seed uint64, changed func()) *Registry {
 }
 
 // Generation changes whenever a shape or a domain does.
-func (g *Registry) Generation() uint64 {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.generation
-}
+func (g *Registry) Generation() uint64 { return g.generation.Load() }
 
 // SetTables gives the registry the followed tables. Keys follow their columns by attribute number; the sketches
 // of a table whose columns have changed are forgotten.
@@ -101,7 +98,7 @@ func (g *Registry) SetTables(tables []*catalog.Table) {
 			g.reshape(old)
 		}
 	}
-	g.generation++
+	g.generation.Add(1)
 }
 
 func (g *Registry) reshape(old *catalog.Table) {
@@ -192,7 +189,7 @@ func (g *Registry) join(keys []Key, sketched bool) {
 	}
 	kept.Sketched = kept.Sketched || sketched
 	if len(kept.Keys) > size || size > 0 && kept.Sketched != wasSketched {
-		g.generation++
+		g.generation.Add(1)
 		g.changed()
 	}
 }

@@ -38,8 +38,9 @@ import (
 )
 
 const (
-	publication   = "pgsketch"
-	defaultMemory = 1 << 30
+	publication       = "pgsketch"
+	defaultMemory     = 1 << 30
+	defaultPurgeAfter = time.Hour
 	// seed is fixed so that equal data gives equal estimates, and so equal plans, on every sidecar.
 	seed = 1
 )
@@ -53,7 +54,9 @@ type Config struct {
 	// Memory bounds the process, in bytes.
 	Memory          int64
 	KeepRows, Width int
-	Server          server.Config
+	// PurgeAfter is the longest that a deleted value stays in memory and in the state directory.
+	PurgeAfter time.Duration
+	Server     server.Config
 	// MetricsAddr, if not empty, is where metrics are served.
 	MetricsAddr string
 	Version     string
@@ -94,6 +97,7 @@ func Run(ctx context.Context, config Config) error {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	config.Server.Logger = cmp.Or(config.Server.Logger, config.Logger)
 	config.Memory = cmp.Or(config.Memory, defaultMemory)
+	config.PurgeAfter = cmp.Or(config.PurgeAfter, defaultPurgeAfter)
 	if err := config.Server.Check(); err != nil {
 		return err
 	}
