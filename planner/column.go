@@ -28,12 +28,10 @@ func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Respo
 		return refuse("the sidecar is busy with other queries; try again")
 	}
 	defer p.workers.release(worker)
-	var response *wire.Response
-	p.store.Read(func(view synopsis.View) { response = answerColumn(request.Column, view) })
-	return response
+	return answerColumn(ctx, request.Column, p.view())
 }
 
-func answerColumn(query *wire.ColumnQuery, view synopsis.View) *wire.Response {
+func answerColumn(ctx context.Context, query *wire.ColumnQuery, view synopsis.View) *wire.Response {
 	leaves, reason := servedLeaves(&query.Relation, view)
 	if reason != "" {
 		return refuse("the table is not served: %s; see pgsketch status", reason)
@@ -48,28 +46,31 @@ func answerColumn(query *wire.ColumnQuery, view synopsis.View) *wire.Response {
 		}
 		columns = append(columns, tablestate.Column{Table: leaf.State, Position: leaf.Columns[0]})
 	}
-	values, ok := ask(columns, query)
+	values, ok := ask(ctx, columns, query)
+	if ctx.Err() != nil {
+		return refuse("the time ran out before the column was counted; raise pgsketch.timeout")
+	}
 	if !ok {
 		return refuse("%s", whyNot(query.Question, leaves, view.Book))
 	}
 	return respond(columns[0].Type(), values, query.Question)
 }
 
-func ask(columns []tablestate.Column, query *wire.ColumnQuery) (values []colsummary.ValueCount, ok bool) {
+func ask(ctx context.Context, columns []tablestate.Column, query *wire.ColumnQuery) (values []colsummary.ValueCount, ok bool) {
 	switch query.Question {
 	case wire.TopValues:
-		return tablestate.Top(columns, query.K)
+		return tablestate.Top(ctx, columns, query.K)
 	case wire.TopPartners:
-		return tablestate.Partners(columns, query.K)
+		return tablestate.Partners(ctx, columns, query.K)
 	case wire.TopChanged:
-		return colsummary.Changed(tablestate.Activity(columns), query.K, time.Now())
+		return tablestate.Changed(columns, query.K, time.Now())
 	case wire.TopStaying:
-		return colsummary.Staying(tablestate.Activity(columns), query.K, time.Now())
+		return tablestate.Staying(columns, query.K, time.Now())
 	case wire.Distinct:
-		count, ok := tablestate.Distinct(columns)
+		count, ok := tablestate.Distinct(ctx, columns)
 		return []colsummary.ValueCount{{Value: catalog.Value{Presence: catalog.Null}, Count: count}}, ok
 	default:
-		value, ok := tablestate.Quantile(columns, query.Fraction)
+		value, ok := tablestate.Quantile(ctx, columns, query.Fraction)
 		if value.Presence != catalog.Present {
 			return nil, ok
 		}

@@ -75,6 +75,11 @@ func (p *Planner) SetTracked(problems []*wire.Problem) {
 	})
 }
 
+func (p *Planner) view() (view synopsis.View) {
+	p.store.Read(func(v synopsis.View) { view = v })
+	return view
+}
+
 func (p *Planner) lagging(request *wire.Request) *wire.Response {
 	if lag := p.lag(); lag > request.MaxLag {
 		return refuse("the sidecar lags by %s, which is more than pgsketch.max_lag; see pgsketch status", lag.Round(time.Millisecond))
@@ -135,7 +140,7 @@ func (p *Planner) estimate(ctx context.Context, request *wire.Request) *wire.Res
 func (p *Planner) solve(ctx context.Context, worker *estimate.Worker, problem *wire.Problem, view synopsis.View) *answer {
 	query, reasons := servedQuery(problem, view)
 	query.Prepare(view.Book)
-	session := worker.Begin(query, view.Coder)
+	session := worker.Begin(query, view.Coder, view.Indexer)
 	defer session.Close()
 
 	result := &answer{stamp: stamp(problem, view)}

@@ -76,7 +76,7 @@ func (s *Store) Load(in io.Reader) error {
 	for _, e := range s.tables {
 		e.epoch++
 	}
-	s.tables, s.options.Seed = tables, seed
+	s.tables, s.relisted, s.position, s.options.Seed = tables, true, 0, seed
 	for _, e := range tables {
 		s.touch(e)
 	}

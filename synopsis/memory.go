@@ -2,10 +2,12 @@ package synopsis
 
 import (
 	"math/bits"
+	"time"
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
@@ -27,6 +29,8 @@ const (
 	chosenShare = 0.85
 	// A table that would keep fewer rows than this keeps none.
 	minCap = 512
+	// indexesShare of what the tables leave free may hold indexes.
+	indexesShare = 0.6
 )
 
 func (s *Store) share(fraction float64) int64 {
@@ -91,8 +95,17 @@ func (s *Store) fit(build *Build) {
 		s.coder.Forget(nil)
 	}
 	s.used.Store(footprint(kept).Total())
-	// Codes may use whatever the tables leave free.
-	if s.coder.Bytes() > s.share(tablesShare+codesShare)-footprint(all).Total() {
+	// Indexes and codes may use whatever the tables leave free. Both are made again when they are needed.
+	free := s.share(tablesShare+codesShare) - footprint(all).Total()
+	var stores []*keptrows.Store
+	for _, table := range kept {
+		if store := table.Kept(); store != nil {
+			stores = append(stores, store)
+		}
+	}
+	free -= s.indexer.Fit(stores, int64(indexesShare*float64(free)), time.Now())
+	s.coder.Sweep()
+	if s.coder.Bytes() > free {
 		s.coder.Forget(nil)
 	}
 }

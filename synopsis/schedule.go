@@ -171,6 +171,7 @@ func (s *Store) NextBuild() *Build {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.publish()
 	for oid, e := range s.tables {
 		if e.state != nil && prune(e.state, r.needs[oid], r.complete) {
 			s.touch(e)
@@ -185,14 +186,14 @@ func (s *Store) NextBuild() *Build {
 	return b
 }
 
-// untidy reports whether anything is to be dropped or measured, which makes readers wait.
+// untidy reports whether anything is to be dropped or measured.
 func (r review) untidy() bool {
 	for oid, e := range r.tables {
 		if e.state != nil && r.complete && len(e.state.Sketches) > len(r.needs[oid].Specs) {
 			return true
 		}
 	}
-	return r.changes > 0 || r.MemoryUsed() > r.share(tablesShare+codesShare)
+	return r.changes > 0 || r.indexer.Refused() || r.MemoryUsed() > r.share(tablesShare+codesShare)
 }
 
 func (r review) choose(now time.Time) *Build {

@@ -53,5 +53,13 @@ func (s *Store) describe(status *TableStatus, e *entry) {
 	}
 }
 
-// MemoryUsed returns the bytes that the tables and the numbering of their keys hold.
-func (s *Store) MemoryUsed() int64 { return s.used.Load() + s.coder.Bytes() }
+// MemoryUsed returns the bytes that the tables, their indexes and the numbering of their keys hold.
+func (s *Store) MemoryUsed() int64 {
+	total := s.used.Load() + s.coder.Bytes()
+	for _, table := range s.served.Load().tables {
+		if table.state != nil && table.state.Kept() != nil {
+			total += table.state.Kept().IndexBytes()
+		}
+	}
+	return total
+}

@@ -7,7 +7,7 @@
 // Invariants:
 //
 //  1. A table's state reflects exactly the changes applied so far, or counts its drift, or is not served.
-//  2. Readers see whole transactions.
+//  2. Readers see whole transactions, in snapshots that never change. They take no lock that a writer takes.
 //  3. What should exist is computed afresh from the demand each time, and compared with what does. No
 //     request for a build is ever queued, so none can be lost.
 package synopsis
@@ -51,17 +51,25 @@ type Store struct {
 	log      *slog.Logger
 	registry *demand.Registry
 	coder    keptrows.Coder
+	indexer  keptrows.Indexer
 	wake     chan struct{}
 	used     atomic.Int64 // by the tables, as last measured
 
-	// writing is held by whoever changes anything below, and by Save. Readers need only mu, so that a slow
-	// Save does not leave them queued behind a waiting writer.
-	writing sync.Mutex
-	mu      sync.RWMutex
-	tables  map[uint32]*entry
-	version uint64
-	changes int // since the last look at the budget
-	build   *Build
+	// served is what readers see. unlock replaces it.
+	served atomic.Pointer[snapshot]
+
+	// writing is held by whoever changes anything below, and by Save. Status and Pending need only mu, so that a
+	// slow Save does not leave them queued behind a waiting writer.
+	writing  sync.Mutex
+	mu       sync.RWMutex
+	tables   map[uint32]*entry
+	version  uint64
+	position uint64
+	// touched lists the tables that have changed since the last snapshot, and relisted means that the set of them has.
+	touched  []*entry
+	relisted bool
+	changes  int // since the last look at the budget
+	build    *Build
 	// restUntil holds back the next build that is not urgent.
 	restUntil time.Time
 	hurried   atomic.Bool
@@ -78,6 +86,7 @@ type entry struct {
 	// version changes with every change to state, and epoch whenever a build under way becomes worthless.
 	version, epoch uint64
 	held           bool
+	isTouched      bool
 
 	failures int
 	failure  string
@@ -94,6 +103,7 @@ func New(options Options) *Store {
 		wake: make(chan struct{}, 1), tables: map[uint32]*entry{},
 	}
 	s.registry = demand.NewRegistry(options.Seed, s.signal)
+	s.served.Store(&snapshot{})
 	return s
 }
 
@@ -103,6 +113,7 @@ func (s *Store) lock() {
 }
 
 func (s *Store) unlock() {
+	s.publish()
 	s.mu.Unlock()
 	s.writing.Unlock()
 }
@@ -123,7 +134,7 @@ func (s *Store) SetTables(tables []*catalog.Table) {
 	s.lock()
 	defer s.unlock()
 	gone := s.tables
-	s.tables = make(map[uint32]*entry, len(tables))
+	s.tables, s.relisted = make(map[uint32]*entry, len(tables)), true
 	for _, table := range tables {
 		e := gone[table.OID]
 		delete(gone, table.OID)
@@ -179,14 +190,28 @@ func (s *Store) replace(e *entry, state *tablestate.Table) {
 func (s *Store) touch(e *entry) {
 	s.version++
 	e.version = s.version
+	if !e.isTouched {
+		e.isTouched, s.touched = true, append(s.touched, e)
+	}
 }
 
 // Apply follows committed changes. Readers see all of them or none. It keeps no reference to them.
 func (s *Store) Apply(changes []catalog.Change) {
 	s.lock()
 	defer s.unlock()
-	now, before := time.Now(), s.version
-	var touched []*entry
+	s.apply(changes)
+}
+
+// ApplyThrough is Apply for all the changes up to a position in the log, which estimates then carry.
+func (s *Store) ApplyThrough(changes []catalog.Change, position uint64) {
+	s.lock()
+	defer s.unlock()
+	s.position = position
+	s.apply(changes)
+}
+
+func (s *Store) apply(changes []catalog.Change) {
+	now := time.Now()
 	var e *entry
 	var shape *catalog.Table
 	for i := range changes {
@@ -200,10 +225,7 @@ func (s *Store) Apply(changes []catalog.Change) {
 		if e == nil || e.state == nil {
 			continue
 		}
-		if e.version <= before {
-			s.touch(e)
-			touched = append(touched, e)
-		}
+		s.touch(e)
 		if kept := e.state.Kept(); change.Op == catalog.Truncate && kept != nil {
 			s.coder.Forget(kept)
 		}
@@ -211,7 +233,7 @@ func (s *Store) Apply(changes []catalog.Change) {
 			s.invalidate(e, err.Error())
 		}
 	}
-	for _, e := range touched {
+	for _, e := range s.touched {
 		if e.state != nil {
 			e.state.Flush()
 		}
@@ -226,8 +248,9 @@ func (s *Store) Apply(changes []catalog.Change) {
 func (s *Store) Hold(oid uint32) {
 	s.lock()
 	defer s.unlock()
-	if e := s.tables[oid]; e != nil {
+	if e := s.tables[oid]; e != nil && !e.held {
 		e.held = true
+		s.touch(e)
 	}
 }
 
@@ -236,7 +259,10 @@ func (s *Store) Release() {
 	s.lock()
 	defer s.unlock()
 	for _, e := range s.tables {
-		e.held = false
+		if e.held {
+			e.held = false
+			s.touch(e)
+		}
 	}
 }
 

@@ -14,29 +14,28 @@ type View struct {
 	Book *demand.Registry
 	// Coder numbers the join keys of kept rows.
 	Coder *keptrows.Coder
+	// Indexer finds kept rows by key.
+	Indexer *keptrows.Indexer
+	// Position is that of the last ApplyThrough that the view reflects, or 0.
+	Position uint64
 	// Room reports that more sketches would fit.
 	Room bool
 
-	store *Store
+	served *snapshot
 }
 
-// Read calls read with a View, which is valid until it returns. Changes wait meanwhile.
+// Read calls read with a View, which never changes. Neither it nor a writer waits for the other.
 func (s *Store) Read(read func(View)) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	read(View{Book: s.registry, Coder: &s.coder, Room: s.hasRoom(0), store: s})
+	served := s.served.Load()
+	read(View{Book: s.registry, Coder: &s.coder, Indexer: &s.indexer, Position: served.position, Room: s.hasRoom(0), served: served})
 }
 
 // Table returns a table's state and a number that changes whenever it does, or else why it is not served.
 func (v View) Table(oid uint32) (state *tablestate.Table, version uint64, reason string) {
-	switch e := v.store.tables[oid]; {
-	case e == nil:
+	slot, ok := v.served.slots[oid]
+	if !ok {
 		return nil, 0, "the sidecar does not follow it"
-	case e.state == nil:
-		return nil, 0, "its state is being built: " + e.reason
-	case e.held:
-		return nil, 0, "a large transaction on it is being applied"
-	default:
-		return e.state, e.version, ""
 	}
+	table := v.served.tables[slot]
+	return table.state, table.version, table.reason
 }

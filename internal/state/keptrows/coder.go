@@ -1,23 +1,15 @@
 package keptrows
 
 import (
-	"encoding/binary"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pgsketch/pgsketch/internal/base/keymap"
 )
 
-const (
-	keyBatch = 1024
-	// denseRatio is how many slots a row may cost for its key to be found without hashing.
-	denseRatio = 4
-)
-
-// Ref names the columns of a join key in one store.
-type Ref struct {
-	Store   *Store
-	Columns []int
-}
+// denseRatio is how many slots a row may cost for its key to be found without hashing.
+const denseRatio = 4
 
 // Coded is a join key whose values have been numbered. Code 0 is NULL.
 type Coded struct {
@@ -28,19 +20,26 @@ type Coded struct {
 	Degrees []float64
 	Nulls   float64
 
-	chains *chains
+	readers *atomic.Int32
 }
+
+// Release ends the use of Degrees, which can then follow the next snapshot without being copied.
+func (c Coded) Release() { c.readers.Add(-1) }
 
 // Coder numbers the values of join keys, so that keys which join have the same codes and a join becomes
-// array arithmetic. It is a cache: it catches up with a store when asked, and can be emptied at any time.
-// It is safe for concurrent use, as long as nobody writes to a store while its codes are in use.
+// array arithmetic. It is a cache: it catches up with a snapshot when asked, and can be emptied at any time.
+// It is safe for concurrent use, and only Code ever waits.
 type Coder struct {
 	mu      sync.Mutex
-	entries map[*Store]map[string]*entry
+	entries map[*numbering][]*entry
 	spaces  uint64
+
+	bytes atomic.Int64
+	// sweepDue and emptyDue ask whoever next holds mu to drop the entries of retired stores, or all of them.
+	sweepDue, emptyDue atomic.Bool
 }
 
-// space is one numbering, shared by the keys that have been joined to one another.
+// space is one set of codes, shared by the keys that have been joined to one another.
 type space struct {
 	age  uint64
 	keys keymap.Map
@@ -48,15 +47,17 @@ type space struct {
 	coded int
 }
 
+// entry is one key of one store. Codes and dead are those of the latest snapshot that it has seen.
 type entry struct {
 	Coded
-	space *space
-	epoch uint64
-	dead  int // how much of the store's list of deletions Degrees reflects
+	columns []int
+	space   *space
+	dead    []uint32
+	counted Mark // the moment that Degrees reflects
 }
 
 // Code numbers some keys alike. Code c, for c > 0, stands for the value keys[c-1]. The results must not be
-// changed.
+// changed, and must be released.
 func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -73,13 +74,23 @@ func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 		c.spaces++
 		shared = &space{age: c.spaces, keys: *keymap.Dense(denseLimit(refs))}
 	}
+	grew := false
 	for i, e := range entries {
-		if e.space != shared || e.epoch != refs[i].Store.epoch {
+		before := e.bytes()
+		if e.space != shared {
 			e.leave()
-			*e = entry{space: shared, epoch: refs[i].Store.epoch, Coded: Coded{Degrees: []float64{0}, chains: &chains{}}}
+			*e = entry{columns: e.columns, space: shared, Coded: Coded{Degrees: []float64{0}, readers: new(atomic.Int32)}}
+			before = 0
 		}
-		e.catchUp(refs[i])
-		coded = append(coded, e.Coded)
+		store := refs[i].Store
+		e.extend(store)
+		e.countAt(store.Mark())
+		e.readers.Add(1)
+		coded = append(coded, Coded{e.Codes[:store.Len()], e.Degrees, e.Nulls, e.readers})
+		grew = grew || e.bytes() != before
+	}
+	if grew || c.sweepDue.Load() {
+		c.sweep()
 	}
 	return coded, shared.keys.Keys()
 }
@@ -103,21 +114,17 @@ func denseLimit(refs []Ref) (limit int) {
 }
 
 func (c *Coder) entry(ref Ref) *entry {
-	name := make([]byte, 0, 16)
-	for _, column := range ref.Columns {
-		name = binary.AppendUvarint(name, uint64(column))
+	owner := ref.Store.numbering
+	for _, e := range c.entries[owner] {
+		if slices.Equal(e.columns, ref.Columns) {
+			return e
+		}
 	}
 	if c.entries == nil {
-		c.entries = map[*Store]map[string]*entry{}
+		c.entries = map[*numbering][]*entry{}
 	}
-	if c.entries[ref.Store] == nil {
-		c.entries[ref.Store] = map[string]*entry{}
-	}
-	e := c.entries[ref.Store][string(name)]
-	if e == nil {
-		e = &entry{}
-		c.entries[ref.Store][string(name)] = e
-	}
+	e := &entry{columns: ref.Columns}
+	c.entries[owner] = append(c.entries[owner], e)
 	return e
 }
 
@@ -127,97 +134,98 @@ func (e *entry) leave() {
 	}
 }
 
-func (e *entry) catchUp(ref Ref) {
-	store := ref.Store
-	if e.Codes == nil {
-		e.Codes = make([]uint32, 0, store.Len())
+// extend codes the rows that a store has gained.
+func (e *entry) extend(store *Store) {
+	if len(store.dead) > len(e.dead) {
+		e.dead = store.dead
 	}
-	if from := len(e.Codes); from < store.Len() {
-		e.space.coded += store.Len() - from
-		store.EachKey(ref.Columns, from, store.Len(), func(keys []uint64, null []bool) {
-			for i, key := range keys {
-				var code uint32
-				if !null[i] {
-					code, _ = e.space.keys.Add(key)
-					code++
-				}
-				e.Codes = append(e.Codes, code)
+	from := len(e.Codes)
+	if from >= store.Len() {
+		return
+	}
+	e.Codes = slices.Grow(e.Codes, store.Len()-from)
+	e.space.coded += store.Len() - from
+	store.EachKey(e.columns, from, store.Len(), func(keys []uint64, null []bool) {
+		for i, key := range keys {
+			var code uint32
+			if !null[i] {
+				code, _ = e.space.keys.Add(key)
+				code++
 			}
-		})
-		e.Degrees = append(e.Degrees, make([]float64, e.space.keys.Len()+1-len(e.Degrees))...)
-		for _, code := range e.Codes[from:] {
-			e.count(code, 1)
+			e.Codes = append(e.Codes, code)
 		}
-	}
-	for ; e.dead < len(store.dead); e.dead++ {
-		e.count(e.Codes[store.dead[e.dead]], -1)
-	}
+	})
 }
 
-func (e *entry) count(code uint32, delta float64) {
-	if code == 0 {
-		e.Nulls += delta
-	} else {
+// countAt moves Degrees to another moment, earlier or later. Whoever is still reading them keeps the old ones.
+func (e *entry) countAt(to Mark) {
+	from := e.counted
+	if from.len == to.len && from.dead == to.dead {
+		return
+	}
+	if e.readers.Load() > 0 {
+		e.Degrees, e.readers = slices.Clone(e.Degrees), new(atomic.Int32)
+	}
+	e.Degrees, e.counted = append(e.Degrees, make([]float64, e.space.keys.Len()+1-len(e.Degrees))...), to
+	delta := 1.0
+	if to.len < from.len || to.dead < from.dead {
+		from, to, delta = to, from, -1
+	}
+	for _, code := range e.Codes[from.len:to.len] {
 		e.Degrees[code] += delta
 	}
+	for _, position := range e.dead[from.dead:to.dead] {
+		e.Degrees[e.Codes[position]] -= delta
+	}
+	e.Nulls, e.Degrees[0] = e.Nulls+e.Degrees[0], 0
 }
 
-// Forget drops what is cached for a store, or with nil for all.
+func (e *entry) bytes() int64 { return int64(4*cap(e.Codes) + 8*cap(e.Degrees)) }
+
+// Forget drops what is cached for a store that is no longer written, or with nil for all.
 func (c *Coder) Forget(store *Store) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, e := range c.entries[store] {
-		e.leave()
-	}
-	delete(c.entries, store)
 	if store == nil {
+		c.emptyDue.Store(true)
+	} else {
+		store.numbering.retired.Store(true)
+	}
+	c.Sweep()
+}
+
+// Sweep drops what is cached for stores that have been compacted. If Code is running, that does it when it ends.
+func (c *Coder) Sweep() {
+	c.sweepDue.Store(true)
+	if c.mu.TryLock() {
+		defer c.mu.Unlock()
+		c.sweep()
+	}
+}
+
+func (c *Coder) sweep() {
+	c.sweepDue.Store(false)
+	if c.emptyDue.Swap(false) {
 		c.entries = nil
 	}
-}
-
-// Bytes returns the memory held.
-func (c *Coder) Bytes() (total int64) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	var total int64
 	seen := map[*space]bool{}
-	for _, entries := range c.entries {
+	for owner, entries := range c.entries {
+		if owner.retired.Load() {
+			for _, e := range entries {
+				e.leave()
+			}
+			delete(c.entries, owner)
+			continue
+		}
 		for _, e := range entries {
-			total += int64(4*cap(e.Codes)+8*cap(e.Degrees)) + e.chains.bytes()
+			total += e.bytes()
 			if !seen[e.space] {
 				seen[e.space] = true
 				total += e.space.keys.Bytes()
 			}
 		}
 	}
-	return total
+	c.bytes.Store(total)
 }
 
-// EachKey is Key for the positions from one up to another, a batch at a time. A NULL column adds a fixed value to the
-// key, so that keys still tell apart what GROUP BY does.
-func (s *Store) EachKey(columns []int, from, to int, batch func(keys []uint64, null []bool)) {
-	const nullKey = 0x6c62272e07bb0142
-	size := min(keyBatch, to-from)
-	keys, parts, null := make([]uint64, size), make([]uint64, size), make([]bool, size)
-	for ; from < to; from += size {
-		n := min(size, to-from)
-		clear(null)
-		for i, column := range columns {
-			c := s.columns[column]
-			if i == 0 && len(c.nulls) == 0 {
-				c.keys(keys[:n], from)
-				continue
-			}
-			c.keys(parts[:n], from)
-			for j, part := range parts[:n] {
-				if c.nulls.Has(from + j) {
-					part, null[j] = nullKey, true
-				}
-				if i > 0 {
-					part = keymap.Combine(keys[j], part)
-				}
-				keys[j] = part
-			}
-		}
-		batch(keys[:n], null[:n])
-	}
-}
+// Bytes returns the memory held.
+func (c *Coder) Bytes() int64 { return c.bytes.Load() }

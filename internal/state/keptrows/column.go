@@ -16,7 +16,7 @@ const (
 type column struct {
 	typ   catalog.Type
 	data  packed
-	nulls Bitmap
+	nulls risingSet
 	dict  *dictionary // nil unless typ.HasBytes
 	// pinned keeps long text, because a sketch must be able to subtract it.
 	pinned bool
@@ -24,7 +24,8 @@ type column struct {
 	lossy bool
 }
 
-// dictionary numbers the distinct values of a column by their keys.
+// dictionary numbers the distinct values of a column by their keys. In a snapshot, keys can only list them: the
+// writer goes on changing what Find reads.
 type dictionary struct {
 	keys     keymap.Map
 	text     []byte
@@ -78,7 +79,7 @@ func (c *column) append(value *catalog.Value, old int) {
 		c.push(value.Num)
 	case value.Presence == catalog.Present:
 		c.push(c.encode(c.typ.Key(*value), value.Bytes))
-	case value.Presence == catalog.Unknown && old >= 0 && !c.nulls.Has(old):
+	case value.Presence == catalog.Unknown && old >= 0 && !c.nulls.has(old):
 		c.push(c.data.at(old))
 	default:
 		c.lossy = c.lossy || value.Presence == catalog.Unknown && old < 0
@@ -89,15 +90,24 @@ func (c *column) append(value *catalog.Value, old int) {
 
 func (c *column) value(position int) catalog.Value {
 	switch {
-	case c.nulls.Has(position) && !c.lossy:
+	case c.nulls.has(position) && !c.lossy:
 		return catalog.Value{Presence: catalog.Null}
-	case c.nulls.Has(position) || c.dict != nil && c.dict.keysOnly:
+	case c.nulls.has(position) || c.dict != nil && c.dict.keysOnly:
 		return catalog.Value{Presence: catalog.Unknown}
 	case c.dict != nil:
 		return catalog.Value{Bytes: c.dict.textAt(c.data.at(position))}
 	default:
 		return catalog.Value{Num: c.data.at(position)}
 	}
+}
+
+// key returns the join key at a position, which is not NULL.
+func (c *column) key(position int) uint64 {
+	num := c.data.at(position)
+	if c.dict != nil {
+		return c.dict.keys.Keys()[num]
+	}
+	return c.typ.Key(catalog.Value{Num: num})
 }
 
 // keys fills dst with the join keys from a position on. Those of NULLs are arbitrary.
@@ -121,7 +131,7 @@ func (c *column) keep(positions []uint32) *column {
 	kept := newColumn(c.typ, c.pinned)
 	kept.lossy = c.lossy
 	for i, position := range positions {
-		if c.nulls.Has(int(position)) {
+		if c.nulls.has(int(position)) {
 			kept.nulls.add(i)
 		}
 	}
@@ -131,7 +141,7 @@ func (c *column) keep(positions []uint32) *column {
 	}
 	kept.dict.keysOnly = c.dict.keysOnly
 	for i, position := range positions {
-		if code := c.data.at(int(position)); kept.nulls.Has(i) {
+		if code := c.data.at(int(position)); kept.nulls.has(i) {
 			kept.push(0)
 		} else {
 			kept.push(kept.encode(c.dict.keys.Keys()[code], c.dict.textAt(code)))
@@ -140,8 +150,17 @@ func (c *column) keep(positions []uint32) *column {
 	return kept
 }
 
+func (c *column) snapshot() *column {
+	copied := *c
+	copied.data = c.data.snapshot()
+	if c.dict != nil {
+		copied.dict = new(*c.dict)
+	}
+	return &copied
+}
+
 func (c *column) bytes() int64 {
-	total := c.data.bytes() + int64(8*cap(c.nulls))
+	total := c.data.bytes() + int64(8*cap(c.nulls.full))
 	if c.dict != nil {
 		total += c.dict.keys.Bytes() + int64(cap(c.dict.text)+4*cap(c.dict.ends))
 	}

@@ -18,7 +18,7 @@ func (s *Store) Write(w *codec.Writer) {
 		}
 		w.Bool(c.pinned)
 		w.Bool(c.lossy)
-		codec.WriteSlice(w, c.nulls)
+		codec.WriteSlice(w, c.nulls.bitmap())
 		c.data.write(w)
 		if c.dict != nil {
 			w.Bool(c.dict.keysOnly)
@@ -33,21 +33,18 @@ func (s *Store) Write(w *codec.Writer) {
 func Read(r *codec.Reader, table *catalog.Table) *Store {
 	s := New(table, nil)
 	s.ids, s.dead = codec.ReadSlice[uint64](r), codec.ReadSlice[uint32](r)
-	for position := range s.ids {
-		s.live.add(position)
-	}
 	for _, position := range s.dead {
-		if r.Require(s.live.Has(int(position)), "deleted row") {
-			s.live.remove(int(position))
+		if r.Require(s.IsLive(int(position)), "deleted row") {
+			s.deadSet.add(int(position))
 		}
 	}
 	for _, c := range s.columns {
 		if c == nil {
 			continue
 		}
-		c.pinned, c.lossy, c.nulls = r.Bool(), r.Bool(), codec.ReadSlice[uint64](r)
+		c.pinned, c.lossy, c.nulls = r.Bool(), r.Bool(), risingSetOf(codec.ReadSlice[uint64](r))
 		c.data = newPacked(r.Len(), r)
-		if r.Require(c.data.len() == s.Len() && len(c.nulls) <= words(s.Len()), "column length") && c.dict != nil {
+		if r.Require(c.data.len() == s.Len() && len(c.nulls.bitmap()) <= words(s.Len()), "column length") && c.dict != nil {
 			c.readDictionary(r)
 		}
 	}
@@ -64,7 +61,7 @@ func (c *column) readDictionary(r *codec.Reader) {
 	}
 	for position := range c.data.len() {
 		if code := c.data.at(position); code < 0 || code >= int64(d.keys.Len()) {
-			r.Require(code == 0 && c.nulls.Has(position), "dictionary code")
+			r.Require(code == 0 && c.nulls.has(position), "dictionary code")
 		}
 	}
 }

@@ -25,6 +25,8 @@ type packed interface {
 	widen(dst []uint64, from int)
 	// keep returns the values at some positions.
 	keep(positions []uint32) packed
+	// snapshot returns the values so far, which later pushes leave as they are.
+	snapshot() packed
 	write(w *codec.Writer)
 }
 
@@ -100,6 +102,8 @@ func (v *vector[T]) wider() packed {
 	}
 	return wide
 }
+
+func (v *vector[T]) snapshot() packed { return new(*v) }
 
 func (v *vector[T]) reserve(n int) { v.values = reserved(v.values, n) }
 

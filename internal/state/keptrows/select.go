@@ -1,6 +1,8 @@
 package keptrows
 
 import (
+	"slices"
+
 	"github.com/pgsketch/pgsketch/internal/base/arena"
 	"github.com/pgsketch/pgsketch/internal/state/filter"
 )
@@ -12,13 +14,43 @@ const maxPasses = 32
 // valid until the store is written to or scratch is reset, and must not be changed.
 func (s *Store) Select(p *filter.Predicate, scratch *arena.Arena[uint64]) Bitmap {
 	if p == nil {
-		return s.live
+		return s.liveBitmap()
 	}
 	e := evaluator{store: s, scratch: scratch}
 	selected := e.take()
 	e.evaluate(selected, p)
-	selected.and(s.live)
+	s.keepLive(selected)
 	return selected
+}
+
+// Matches is Select for the row at one position, deleted or not.
+func (s *Store) Matches(p *filter.Predicate, position int) bool {
+	if p == nil {
+		return true
+	}
+	if p.Op == filter.And || p.Op == filter.Or {
+		for _, arg := range p.Args {
+			if s.Matches(arg, position) == (p.Op == filter.Or) {
+				return p.Op == filter.Or
+			}
+		}
+		return p.Op == filter.And
+	}
+	switch c := s.columns[p.Column]; {
+	case p.Op == filter.IsNull:
+		return c.nulls.has(position) != p.Negated
+	case c.nulls.has(position):
+		return false
+	case p.Op == filter.Within:
+		return p.MatchNum(c.data.at(position))
+	case p.Op == filter.OneOf:
+		return p.MatchKey(c.key(position))
+	case p.Op == filter.SameKey:
+		other := s.columns[p.Other]
+		return !other.nulls.has(position) && (c.key(position) == other.key(position)) != p.Negated
+	default:
+		return p.MatchText(c.dict.textAt(c.data.at(position)))
+	}
 }
 
 type evaluator struct {
@@ -45,7 +77,8 @@ func (e *evaluator) evaluate(dst Bitmap, p *filter.Predicate) {
 	c := e.store.columns[p.Column]
 	switch p.Op {
 	case filter.IsNull:
-		clear(dst[copy(dst, c.nulls):])
+		clear(dst)
+		c.nulls.addTo(dst)
 		if p.Negated {
 			dst.invert()
 		}
@@ -61,7 +94,7 @@ func (e *evaluator) evaluate(dst Bitmap, p *filter.Predicate) {
 	default:
 		e.lookUp(dst, c, p)
 	}
-	dst.andNot(c.nulls)
+	c.nulls.removeFrom(dst)
 }
 
 func (e *evaluator) combine(dst Bitmap, p *filter.Predicate) {
@@ -100,7 +133,7 @@ func (e *evaluator) lookUp(dst Bitmap, c *column, p *filter.Predicate) {
 	if p.Op == filter.OneOf && len(p.Keys) <= maxPasses {
 		var spans []filter.Span
 		for _, key := range p.Keys {
-			if code, ok := c.dict.keys.Find(key); ok {
+			if code := slices.Index(c.dict.keys.Keys(), key); code >= 0 {
 				spans = append(spans, filter.Span{Low: int64(code), High: int64(code)})
 			}
 		}
@@ -132,5 +165,5 @@ func (e *evaluator) sameKey(dst Bitmap, a, b *column, negated bool) {
 			}
 		}
 	}
-	dst.andNot(b.nulls)
+	b.nulls.removeFrom(dst)
 }

@@ -1,7 +1,8 @@
 // Package keptrows keeps rows of one table in compact columns, and filters them with vector kernels.
 //
-// Rows are only ever appended. Deleting one clears its bit in a bitmap, and Compact closes the gaps, so
-// that whatever is derived from the rows can catch up by looking at the end.
+// Rows are only ever appended. Deleting one appends its position to a list, and Compact closes the gaps.
+// So a snapshot costs little more than the lengths of these arrays, and whatever is derived from the rows
+// can catch up by looking at their ends.
 package keptrows
 
 import (
@@ -19,14 +20,16 @@ const minDead = 1024
 // settledRows is enough for a serial key to have outgrown 16 bits.
 const settledRows = 1 << 15
 
-// Store holds rows. Reads may run concurrently; writes may not.
+// Store holds rows. Reads may run concurrently; writes may not. Reads of a Snapshot may run beside writes.
 type Store struct {
 	columns []*column // nil for one of an unsupported type
 	ids     []uint64  // a hash of each row's identity
-	live    Bitmap
-	dead    []uint32 // deleted positions, in order of deletion
-	// epoch changes whenever positions do.
-	epoch uint64
+	dead    []uint32  // deleted positions, in order of deletion
+	deadSet pagedSet
+	// numbering is replaced whenever positions change.
+	numbering *numbering
+	// live is set in a snapshot, where the bitmap of the rows is worked out at most once.
+	live func() Bitmap
 	// expected is how many rows are thought to be coming.
 	expected int
 	atOnce   bool
@@ -37,7 +40,7 @@ type Store struct {
 
 // New returns an empty store for a table. Pinned columns keep their text however long it is.
 func New(table *catalog.Table, pinned []int) *Store {
-	s := &Store{columns: make([]*column, len(table.Columns))}
+	s := &Store{columns: make([]*column, len(table.Columns)), numbering: newNumbering()}
 	for i, c := range table.Columns {
 		if c.Type != catalog.Unsupported {
 			s.columns[i] = newColumn(c.Type, slices.Contains(pinned, i))
@@ -48,7 +51,7 @@ func New(table *catalog.Table, pinned []int) *Store {
 
 // NewPartial returns an empty store for just some columns, which are pinned.
 func NewPartial(table *catalog.Table, columns []int) *Store {
-	s := &Store{columns: make([]*column, len(table.Columns))}
+	s := &Store{columns: make([]*column, len(table.Columns)), numbering: newNumbering()}
 	for _, i := range columns {
 		s.columns[i] = newColumn(table.Columns[i].Type, true)
 	}
@@ -60,6 +63,32 @@ func (s *Store) Len() int { return len(s.ids) }
 
 // Live returns the number of rows.
 func (s *Store) Live() int { return len(s.ids) - len(s.dead) }
+
+// IsLive reports whether a position holds a row that is not deleted.
+func (s *Store) IsLive(position int) bool { return position < len(s.ids) && !s.deadSet.has(position) }
+
+// liveBitmap returns the positions of the rows. It must not be changed.
+func (s *Store) liveBitmap() Bitmap {
+	if s.live != nil {
+		return s.live()
+	}
+	return s.findLive()
+}
+
+func (s *Store) findLive() Bitmap {
+	live := make(Bitmap, words(s.Len()))
+	live.invert()
+	s.keepLive(live)
+	return live
+}
+
+// keepLive clears the bits of deleted rows, and those past the end.
+func (s *Store) keepLive(b Bitmap) {
+	s.deadSet.removeFrom(b)
+	if used := s.Len() % 64; used != 0 {
+		b[len(b)-1] &= 1<<used - 1
+	}
+}
 
 // ID returns the identity of the row at a position.
 func (s *Store) ID(position int) uint64 { return s.ids[position] }
@@ -103,7 +132,6 @@ func (s *Store) Append(id uint64, row catalog.Row, old int) {
 			c.append(&row[i], old)
 		}
 	}
-	s.live.add(len(s.ids))
 	s.ids = append(s.ids, id)
 	if s.heads == nil {
 		return
@@ -132,7 +160,7 @@ func (s *Store) link(id uint64) *uint32 {
 		}
 		s.heads, s.next = make([]uint32, size), make([]uint32, len(s.ids), cap(s.ids))
 		for position := range s.ids {
-			if s.live.Has(position) {
+			if s.IsLive(position) {
 				s.chain(position)
 			}
 		}
@@ -153,7 +181,7 @@ func (s *Store) Delete(id uint64) int {
 	position := int(*link) - 1
 	if position >= 0 {
 		*link = s.next[position]
-		s.live.remove(position)
+		s.deadSet.add(position)
 		s.dead = append(s.dead, uint32(position))
 	}
 	return position
@@ -178,17 +206,15 @@ func (s *Store) Fill(row catalog.Row, position int) {
 
 // Key returns the join key of some columns of a row. ok is false if one is NULL.
 func (s *Store) Key(position int, columns []int) (key uint64, ok bool) {
-	var part [1]uint64
 	for i, column := range columns {
 		c := s.columns[column]
-		if c.nulls.Has(position) {
+		if c.nulls.has(position) {
 			return 0, false
 		}
-		c.keys(part[:], position)
-		if i == 0 {
-			key = part[0]
+		if part := c.key(position); i == 0 {
+			key = part
 		} else {
-			key = keymap.Combine(key, part[0])
+			key = keymap.Combine(key, part)
 		}
 	}
 	return key, true
@@ -211,7 +237,7 @@ func RowKey(table *catalog.Table, row catalog.Row, columns []int) (key uint64, o
 
 // Positions returns the positions of the rows.
 func (s *Store) Positions() []uint32 {
-	return simd.Positions(make([]uint32, 0, 64*len(s.live)), s.live)
+	return simd.Positions(make([]uint32, 0, 64*words(s.Len())), s.liveBitmap())
 }
 
 // Wasteful reports whether Compact is due: many rows are deleted, or far fewer came than were expected.
@@ -226,17 +252,14 @@ func (s *Store) Compact(positions []uint32) {
 			s.columns[i] = c.keep(positions)
 		}
 	}
-	s.ids, s.live, s.dead, s.heads, s.next = gather(s.ids, positions), nil, nil, nil, nil
-	for position := range positions {
-		s.live.add(position)
-	}
-	s.epoch++
-	s.expected = 0
+	s.ids, s.dead, s.deadSet, s.heads, s.next = gather(s.ids, positions), nil, pagedSet{}, nil, nil
+	s.numbering.retired.Store(true)
+	s.numbering, s.expected = newNumbering(), 0
 }
 
-// Bytes returns the memory held.
+// Bytes returns the memory held, indexes aside.
 func (s *Store) Bytes() int64 {
-	total := int64(8*(cap(s.ids)+cap(s.live)) + 4*(cap(s.dead)+cap(s.heads)+cap(s.next)))
+	total := int64(8*(cap(s.ids)+words(s.Len()))+4*(cap(s.dead)+cap(s.heads)+cap(s.next))) + s.deadSet.bytes()
 	for _, c := range s.columns {
 		if c != nil {
 			total += c.bytes()

@@ -38,7 +38,7 @@ func TestGroupsPastTheExactLimit(t *testing.T) {
 		store.Append(id, catalog.Row{{}, {Num: int64(id % distinct)}, {}, {}}, -1)
 	}
 	var groups Groups
-	groups.Add(Ref{store, []int{0, 1}}, store.live)
+	groups.Add(Ref{store, []int{0, 1}}, store.liveBitmap())
 	if math.Abs(groups.Count()/distinct-1) > 0.02 {
 		t.Errorf("%v groups, want %d", groups.Count(), distinct)
 	}

@@ -27,7 +27,8 @@ const (
 	uniformShare = 0.3
 )
 
-// Sample is a sample of one table. Reads may run concurrently; writes may not.
+// Sample is a sample of one table. Reads may run concurrently; writes may not. Reads of a Snapshot may run
+// beside writes.
 type Sample struct {
 	Rows *keptrows.Store
 	Keys []*KeySample
@@ -47,6 +48,50 @@ type Sample struct {
 	copies []int64
 	draws  []float64
 	drawn  uint64
+
+	// What the last snapshot saw: its moment, its positions, and the sums over its rows.
+	seenAt keptrows.Mark
+	seen   int
+	total  Sum
+}
+
+// Sum is the rows of a table that some sampled ones stand for.
+type Sum struct{ Rows, Variance float64 }
+
+// At returns the Sum of the row at a position.
+func (s *Sample) At(position int) Sum {
+	weight := s.Weights[position]
+	return Sum{weight, weight * weight * s.Jitter[position]}
+}
+
+// Add adds another Sum, or with a sign of -1 subtracts it.
+func (s *Sum) Add(other Sum, sign float64) {
+	s.Rows, s.Variance = s.Rows+sign*other.Rows, s.Variance+sign*other.Variance
+}
+
+// Total returns the Sum of all the rows of a Snapshot.
+func (s *Sample) Total() Sum { return s.total }
+
+// Snapshot returns the sample as it is now, for reading only. It counts as a write.
+func (s *Sample) Snapshot() *Sample {
+	changes, ok := s.Rows.Since(s.seenAt)
+	if !ok {
+		s.total = Sum{}
+	}
+	for position := changes.From; position < s.Rows.Len(); position++ {
+		if s.Rows.IsLive(position) {
+			s.total.Add(s.At(position), 1)
+		}
+	}
+	for _, position := range changes.Deleted {
+		if int(position) < changes.From {
+			s.total.Add(s.At(int(position)), -1)
+		}
+	}
+	s.seenAt, s.seen = s.Rows.Mark(), s.Rows.Len()
+	frozen := *s
+	frozen.Rows = s.Rows.Snapshot()
+	return &frozen
 }
 
 // New returns a sample of at most limit rows for a table of about tableRows. It takes over store, which
@@ -144,10 +189,23 @@ func (s *Sample) weigh(odds float64, copies int64) {
 }
 
 func (s *Sample) addCopies(position int, delta int64) {
+	if position < s.seen {
+		position = s.move(position)
+	}
 	before := s.Weights[position]
 	after := before + float64(delta)
 	s.copies[position] += delta
 	s.Weights[position], s.Jitter[position] = after, s.Jitter[position]*(before/after)*(before/after)
+}
+
+// move deletes a row and appends it again, since the weight that a snapshot has seen must stay as it is.
+func (s *Sample) move(from int) (to int) {
+	id := s.Rows.ID(from)
+	s.Rows.Delete(id)
+	s.Rows.Append(id, slices.Repeat(catalog.Row{{Presence: catalog.Unknown}}, len(s.table.Columns)), from)
+	s.Weights, s.Jitter = append(s.Weights, s.Weights[from]), append(s.Jitter, s.Jitter[from])
+	s.copies, s.draws = append(s.copies, s.copies[from]), append(s.draws, s.draws[from])
+	return s.Rows.Len() - 1
 }
 
 // Delete takes a row out, and returns the position at which it can still be read, or -1.
@@ -178,7 +236,7 @@ func (s *Sample) Tidy() {
 
 // Truncate replaces the rows with an empty store.
 func (s *Sample) Truncate(empty *keptrows.Store) {
-	s.Rows, s.Weights, s.Jitter, s.copies, s.draws = empty, nil, nil, nil, nil
+	s.Rows, s.Weights, s.Jitter, s.copies, s.draws, s.seen = empty, nil, nil, nil, nil, 0
 }
 
 func (s *Sample) setBudget(budget float64) {
@@ -187,8 +245,10 @@ func (s *Sample) setBudget(budget float64) {
 	if len(s.Keys) > 0 {
 		s.floor *= uniformShare
 	}
-	for _, keySample := range s.Keys {
-		keySample.fit(budget)
+	s.Keys = slices.Clone(s.Keys) // snapshots keep the old rates
+	for i, keySample := range s.Keys {
+		s.Keys[i] = new(*keySample)
+		s.Keys[i].fit(budget)
 	}
 	s.resample()
 }
@@ -198,6 +258,9 @@ func (s *Sample) resample() {
 	positions := s.Rows.Positions()
 	kept := positions[:0]
 	copies, draws := s.copies, s.draws
+	if s.seen > 0 {
+		s.Weights, s.Jitter, s.seen = make([]float64, 0, cap(s.Weights)), make([]float64, 0, cap(s.Jitter)), 0
+	}
 	s.Weights, s.Jitter, s.copies, s.draws = s.Weights[:0], s.Jitter[:0], copies[:0], draws[:0]
 	for _, position := range positions {
 		odds := s.oddsAt(int(position))

@@ -11,6 +11,7 @@ import (
 
 // Write stores a flushed sketch.
 func (s *Sketch) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
+	s = s.current()
 	s.Spec.Write(w)
 	for _, profile := range s.Profiles {
 		profiles.Write(w, profile)

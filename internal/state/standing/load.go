@@ -35,7 +35,7 @@ type keyWindow struct {
 	heavy   []bool
 }
 
-// Load adds the rows of a store, which must have every column that the sketches read.
+// Load adds the rows of a store, which must have every column that the sketches read. They must have no snapshots.
 func (l *Loader) Load(store *keptrows.Store, sketches []*Sketch) {
 	selected := make([]keptrows.Bitmap, len(sketches))
 	for i, s := range sketches {

@@ -1,6 +1,7 @@
 package standing
 
 import (
+	"bytes"
 	"math"
 	"slices"
 
@@ -23,7 +24,7 @@ const (
 
 // Sketch follows the rows of a table that match a filter. Those with a heavy key are counted exactly, by key
 // tuple, and the rest go to one convolution sketch for each variant. Reads may run concurrently, after
-// Flush; writes may not.
+// Flush; writes may not. Reads of a Snapshot may run beside writes.
 type Sketch struct {
 	*Spec
 	// Profiles has that of each key.
@@ -42,6 +43,10 @@ type Sketch struct {
 
 	keys              []uint64
 	inserted, deleted [][]uint64 // waiting for rest, by key
+
+	// While snapshots share exact and rest, changes to them wait in backlog.
+	shared  bool
+	backlog backlog
 }
 
 // New returns an empty sketch.
@@ -77,6 +82,23 @@ func (s *Sketch) Add(table *catalog.Table, row catalog.Row, delta int64) {
 	}
 	switch {
 	case len(s.keys) == 0:
+	case s.shared:
+		s.postpone(delta)
+	default:
+		s.count(delta)
+	}
+}
+
+// Same reports whether the sketch cannot tell two rows apart, so that an update changes nothing in it.
+func (s *Sketch) Same(a, b catalog.Row) bool {
+	return !slices.ContainsFunc(s.columns, func(i int) bool {
+		return a[i].Presence != b[i].Presence || a[i].Num != b[i].Num || !bytes.Equal(a[i].Bytes, b[i].Bytes)
+	})
+}
+
+// count adds the tuple in s.keys.
+func (s *Sketch) count(delta int64) {
+	switch {
 	case s.rest == nil || s.hasHeavy(s.keys):
 		s.exact.add(s.keys, delta)
 		s.adapt()
@@ -160,6 +182,7 @@ func (s *Sketch) spill() {
 
 // Halve narrows the sketch to half its width.
 func (s *Sketch) Halve() {
+	s.unshare()
 	s.Flush()
 	s.width /= 2
 	for _, rest := range s.rest {
@@ -171,10 +194,14 @@ func (s *Sketch) Halve() {
 // Read returns the sketch's parts for one variant. rest is nil while every tuple is exact, and then any
 // variant will do. ok is false if the variant is not kept.
 func (s *Sketch) Read(variant Variant) (exact convsketch.Tuples, rest *convsketch.Sketch, ok bool) {
+	i := s.variant(variant)
+	if len(s.backlog.signs) > 0 {
+		s, i = s.caughtUp(i), min(i, 0)
+	}
 	if s.rest == nil {
 		return s.exact.Tuples, nil, true
 	}
-	if i := s.variant(variant); i >= 0 {
+	if i >= 0 {
 		return s.exact.Tuples, s.rest[i], true
 	}
 	return convsketch.Tuples{}, nil, false
@@ -184,7 +211,7 @@ func (s *Sketch) Read(variant Variant) (exact convsketch.Tuples, rest *convsketc
 func (s *Sketch) Twin() *Sketch {
 	twin := New(s.Spec, s.Profiles, s.width)
 	twin.frozen = true
-	s.conform(twin)
+	s.current().conform(twin)
 	return twin
 }
 
@@ -200,6 +227,7 @@ func (s *Sketch) conform(twin *Sketch) {
 
 // Equal reports whether a Twin agrees with s counter for counter, once shrunk as far as s has been.
 func (s *Sketch) Equal(twin *Sketch) bool {
+	s = s.current()
 	s.conform(twin)
 	return s.Rows == twin.Rows && s.exact.equal(twin.exact) && slices.EqualFunc(s.rest, twin.rest, (*convsketch.Sketch).Equal)
 }
@@ -213,7 +241,7 @@ func (s *Sketch) Truncate() {
 
 // Bytes returns the memory held.
 func (s *Sketch) Bytes() int64 {
-	total := s.exact.bytes()
+	total := s.exact.bytes() + int64(8*cap(s.backlog.keys)+cap(s.backlog.signs))
 	for _, rest := range s.rest {
 		total += int64(rest.Bytes())
 	}

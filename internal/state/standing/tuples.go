@@ -2,6 +2,7 @@ package standing
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/base/keymap"
@@ -88,6 +89,16 @@ func (t *tuples) at(rate float64) *tuples {
 		thinner.add(keys, count)
 	}
 	return thinner
+}
+
+func (t *tuples) clone() *tuples {
+	c := *t
+	c.index, c.counts, c.Weights, c.Odds = t.index.Clone(), slices.Clone(t.counts), slices.Clone(t.Weights), slices.Clone(t.Odds)
+	c.Keys = make([][]uint64, len(t.Keys))
+	for i, keys := range t.Keys {
+		c.Keys[i] = slices.Clone(keys)
+	}
+	return &c
 }
 
 func (t *tuples) equal(other *tuples) bool {

@@ -34,6 +34,7 @@ func (t *Table) id(row catalog.Row) (id uint64, err error) {
 
 // Apply follows a change that was committed at about some time. After an error the state is wrong.
 func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
+	t.Writes++
 	if change.Op == catalog.Truncate {
 		t.truncate()
 		return nil
@@ -118,6 +119,9 @@ func (t *Table) updateSketches(old, row catalog.Row) (followed bool) {
 			followed = false
 			continue
 		}
+		if old != nil && row != nil && sketch.Same(old, row) {
+			continue
+		}
 		if old != nil {
 			sketch.Add(t.Shape, old, -1)
 		}
@@ -144,10 +148,10 @@ func (t *Table) watch(old, row catalog.Row, now time.Time) {
 		}
 		if activity := t.Activity[key.Columns[0]]; activity != nil && len(key.Columns) == 1 {
 			if lost {
-				activity.Touch(old[key.Columns[0]], -1, now)
+				t.updateSummary(summaryUpdate{summary: activity, value: old[key.Columns[0]], delta: -1, at: now})
 			}
 			if has {
-				activity.Touch(row[key.Columns[0]], gain, now)
+				t.updateSummary(summaryUpdate{summary: activity, value: row[key.Columns[0]], delta: gain, at: now})
 			}
 		}
 	}
@@ -161,7 +165,7 @@ func (t *Table) keyOf(row catalog.Row, columns []int) (uint64, bool) {
 }
 
 func (t *Table) truncate() {
-	t.Rows, t.digest, t.Drift, t.SummaryDrift = 0, 0, 0, 0
+	t.Rows, t.digest, t.Drift, t.SummaryDrift, t.Edition = 0, 0, 0, 0, editions.Add(1)
 	if t.Sample != nil {
 		t.Sample.Truncate(keptrows.New(t.Shape, t.pinned()))
 	} else if t.Whole != nil {
@@ -179,6 +183,7 @@ func (t *Table) truncate() {
 
 // Flush makes all that was applied readable.
 func (t *Table) Flush() {
+	t.flushSummaries()
 	for _, sketch := range t.sketches {
 		sketch.Flush()
 	}

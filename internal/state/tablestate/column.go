@@ -2,7 +2,10 @@ package tablestate
 
 import (
 	"cmp"
+	"context"
+	"iter"
 	"slices"
+	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/keymap"
@@ -13,7 +16,8 @@ import (
 // maxQuantileRows is how many kept rows are sorted for a quantile. Of more, that many are drawn.
 const maxQuantileRows = 1 << 18
 
-// Column is one column of one table. The questions below take it in each partition of a relation.
+// Column is one column of one table. The questions below take it in each partition of a relation. They
+// stop when their context ends, and their answer is then worthless.
 type Column struct {
 	Table    *Table
 	Position int
@@ -28,14 +32,47 @@ func allWhole(columns []Column) bool {
 	return !slices.ContainsFunc(columns, func(c Column) bool { return !c.whole() })
 }
 
+// rows yields the positions of a store's rows until ctx ends.
+func rows(ctx context.Context, store *keptrows.Store) iter.Seq[int] {
+	const rowsPerLook = 1 << 14
+	return func(yield func(int) bool) {
+		for position := range store.Len() {
+			if position%rowsPerLook == 0 && ctx.Err() != nil || store.IsLive(position) && !yield(position) {
+				return
+			}
+		}
+	}
+}
+
+func holdSummaries(columns []Column) (release func()) {
+	tables := make([]*Table, len(columns))
+	for i, c := range columns {
+		tables[i] = c.Table
+	}
+	return HoldSummaries(tables...)
+}
+
+// ranking is a question to summaries that names k values.
+type ranking func(summaries []*colsummary.Summary, k int) ([]colsummary.ValueCount, bool)
+
+// rank asks it while the summaries are held. Text may lie in their memory, so it is copied.
+func (r ranking) rank(columns []Column, summaries []*colsummary.Summary, k int) (values []colsummary.ValueCount, ok bool) {
+	defer holdSummaries(columns)()
+	values, ok = r(summaries, k)
+	for i := range values {
+		values[i].Value.Bytes = slices.Clone(values[i].Value.Bytes)
+	}
+	return values, ok
+}
+
 // frequencies returns a summary of each column. One that is whole has none, and gets it from its rows.
-func frequencies(columns []Column) (summaries []*colsummary.Summary) {
+func frequencies(ctx context.Context, columns []Column) (summaries []*colsummary.Summary) {
 	for _, c := range columns {
 		summary := c.Table.Summaries[c.Position]
 		if c.whole() {
 			summary = colsummary.New(c.Type(), colsummary.Options{Frequencies: true, Seed: c.Table.seed})
-			for _, position := range c.Table.Whole.Positions() {
-				summary.Add(c.Table.Whole.Value(int(position), c.Position), c.partnerAt(int(position)), 1)
+			for position := range rows(ctx, c.Table.Whole) {
+				summary.Add(c.Table.Whole.Value(position, c.Position), c.partnerAt(position), 1)
 			}
 		}
 		summaries = append(summaries, summary)
@@ -51,36 +88,50 @@ func (c Column) partnerAt(position int) uint64 {
 	return c.Table.Whole.ID(position)
 }
 
-// Activity returns the summaries of the columns' recent writes.
-func Activity(columns []Column) (summaries []*colsummary.Summary) {
+// Changed returns the k values whose number of rows changed most lately. ok is false if that cannot be told.
+func Changed(columns []Column, k int, now time.Time) (values []colsummary.ValueCount, ok bool) {
+	return rankActivity(columns, k, now, colsummary.Changed)
+}
+
+// Staying returns the k values that were written most steadily of late.
+func Staying(columns []Column, k int, now time.Time) (values []colsummary.ValueCount, ok bool) {
+	return rankActivity(columns, k, now, colsummary.Staying)
+}
+
+func rankActivity(
+	columns []Column, k int, now time.Time, ask func([]*colsummary.Summary, int, time.Time) ([]colsummary.ValueCount, bool),
+) ([]colsummary.ValueCount, bool) {
+	var summaries []*colsummary.Summary
 	for _, c := range columns {
 		summaries = append(summaries, c.Table.Activity[c.Position])
 	}
-	return summaries
+	return ranking(func(s []*colsummary.Summary, k int) ([]colsummary.ValueCount, bool) { return ask(s, k, now) }).rank(columns, summaries, k)
 }
 
-// Top returns the k most frequent values. ok is false if that cannot be told.
-func Top(columns []Column, k int) (values []colsummary.ValueCount, ok bool) {
+// Top returns the k most frequent values.
+func Top(ctx context.Context, columns []Column, k int) (values []colsummary.ValueCount, ok bool) {
 	if allWhole(columns) {
-		return topOf(countWhole(columns, false), k), true
+		return topOf(countWhole(ctx, columns, false), k), true
 	}
-	return colsummary.Top(frequencies(columns), k)
+	return ranking(colsummary.Top).rank(columns, frequencies(ctx, columns), k)
 }
 
 // Partners returns the k values that are paired with the most distinct values of the table's other join key.
-func Partners(columns []Column, k int) (values []colsummary.ValueCount, ok bool) {
+func Partners(ctx context.Context, columns []Column, k int) (values []colsummary.ValueCount, ok bool) {
 	if allWhole(columns) {
-		return topOf(countWhole(columns, true), k), true
+		return topOf(countWhole(ctx, columns, true), k), true
 	}
-	return colsummary.Partners(frequencies(columns), k)
+	return ranking(colsummary.Partners).rank(columns, frequencies(ctx, columns), k)
 }
 
 // Distinct returns the number of distinct values, NULL aside.
-func Distinct(columns []Column) (count float64, ok bool) {
+func Distinct(ctx context.Context, columns []Column) (count float64, ok bool) {
 	if allWhole(columns) {
-		return float64(len(countWhole(columns, false))), true
+		return float64(len(countWhole(ctx, columns, false))), true
 	}
-	return colsummary.Distinct(frequencies(columns))
+	summaries := frequencies(ctx, columns)
+	defer holdSummaries(columns)()
+	return colsummary.Distinct(summaries)
 }
 
 // tally is a value, by one of the places where it is kept, with its count.
@@ -90,21 +141,21 @@ type tally struct {
 }
 
 // countWhole counts the rows of each value or, with partners, its distinct partners.
-func countWhole(columns []Column, partners bool) (tallies []tally) {
+func countWhole(ctx context.Context, columns []Column, partners bool) (tallies []tally) {
 	var values, pairs keymap.Map
 	for i := range columns {
 		c := &columns[i]
-		for _, position := range c.Table.Whole.Positions() {
-			key, ok := c.Table.Whole.Key(int(position), []int{c.Position})
+		for position := range rows(ctx, c.Table.Whole) {
+			key, ok := c.Table.Whole.Key(position, []int{c.Position})
 			if ok && partners {
-				_, ok = pairs.Add(keymap.Combine(key, c.partnerAt(int(position))))
+				_, ok = pairs.Add(keymap.Combine(key, c.partnerAt(position)))
 			}
 			if !ok {
 				continue
 			}
 			code, added := values.Add(key)
 			if added {
-				tallies = append(tallies, tally{column: c, position: position})
+				tallies = append(tallies, tally{column: c, position: uint32(position)})
 			}
 			tallies[code].count++
 		}
@@ -122,7 +173,7 @@ func topOf(tallies []tally, k int) (values []colsummary.ValueCount) {
 }
 
 // Quantile returns the least value at or below which lies a fraction of those that are not NULL.
-func Quantile(columns []Column, fraction float64) (value catalog.Value, ok bool) {
+func Quantile(ctx context.Context, columns []Column, fraction float64) (value catalog.Value, ok bool) {
 	typ := columns[0].Type()
 	if typ.HasBytes() && typ != catalog.Numeric {
 		return value, false
@@ -137,14 +188,15 @@ func Quantile(columns []Column, fraction float64) (value catalog.Value, ok bool)
 		}
 	}
 	if len(kept) < len(columns) {
+		defer holdSummaries(columns)()
 		return colsummary.Quantile(summaries, fraction)
 	}
 	var weighted []colsummary.ValueCount
 	var sum float64
 	stride := total/maxQuantileRows + 1
 	for i, c := range columns {
-		for _, position := range kept[i].Positions() {
-			v := colsummary.ValueCount{Value: kept[i].Value(int(position), c.Position), Count: 1}
+		for position := range rows(ctx, kept[i]) {
+			v := colsummary.ValueCount{Value: kept[i].Value(position, c.Position), Count: 1}
 			if v.Value.Presence != catalog.Present || keymap.Uniform(uint64(position), uint64(i))*float64(stride) >= 1 {
 				continue
 			}

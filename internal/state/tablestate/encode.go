@@ -34,6 +34,7 @@ func (t *Table) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
 	for _, sketch := range t.sketches {
 		sketch.Write(w, profiles)
 	}
+	defer HoldSummaries(t)()
 	for _, summaries := range [...][]*colsummary.Summary{t.Summaries, t.Activity} {
 		for _, summary := range summaries {
 			if w.Bool(summary != nil) {

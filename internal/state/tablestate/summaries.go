@@ -25,13 +25,14 @@ func (t *Table) addSummaries() {
 
 // DropSummaries frees them.
 func (t *Table) DropSummaries() {
-	t.NoSummaries = true
+	t.NoSummaries, t.Edition = true, editions.Add(1)
 	clear(t.Summaries)
 	clear(t.Activity)
 }
 
 // Inherit takes over what a scan cannot rebuild from an earlier state of the same table.
 func (t *Table) Inherit(earlier *Table) {
+	t.queue = earlier.queue
 	for column, activity := range earlier.Activity {
 		if activity != nil && t.Activity[column] != nil {
 			t.Activity[column] = activity
@@ -51,10 +52,10 @@ func (t *Table) updateSummaries(old, row catalog.Row, id uint64) (followed bool)
 			continue
 		}
 		if old != nil {
-			summary.Add(old[column], t.partner(column, old, id), -1)
+			t.updateSummary(summaryUpdate{summary: summary, value: old[column], partner: t.partner(column, old, id), delta: -1})
 		}
 		if row != nil {
-			summary.Add(row[column], t.partner(column, row, id), 1)
+			t.updateSummary(summaryUpdate{summary: summary, value: row[column], partner: t.partner(column, row, id), delta: 1})
 		}
 	}
 	if !followed {

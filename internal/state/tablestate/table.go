@@ -26,7 +26,8 @@ const (
 	MaxDrift = 0.25
 )
 
-// Table is the state of one table. Reads may run concurrently, after Flush; writes may not.
+// Table is the state of one table. Reads may run concurrently, after Flush; writes may not. Reads of a
+// Snapshot may run beside writes.
 type Table struct {
 	Shape *catalog.Table
 	// Rows is exact, whatever is kept.
@@ -39,13 +40,16 @@ type Table struct {
 
 	Keys     []Key
 	Sketches map[string]*standing.Sketch // by ID
-	// Summaries and Activity are by column, and nil for most.
+	// Summaries and Activity are by column, and nil for most. They are read under HoldSummaries.
 	Summaries, Activity []*colsummary.Summary
 	// Drift counts the changes that some sketch or summary could not follow, and SummaryDrift those that a
 	// summary could not.
 	Drift, SummaryDrift int64
 	// NoSummaries means that its summaries, and NoSketches that its sketches, were given up for want of memory.
 	NoSummaries, NoSketches bool
+	// Writes counts the row changes applied. Edition is replaced when anything else changes, and is never reused.
+	Writes  int64
+	Edition uint64
 
 	seed      uint64
 	digest    uint64 // the sum of the rows' hashed identities
@@ -58,6 +62,9 @@ type Table struct {
 	identity []int
 	old, new catalog.Row
 	loading  loading
+	// queue is nil until there is a snapshot. unqueued has the updates of summaries since the last Flush.
+	queue    *summaryQueue
+	unqueued summaryUpdates
 }
 
 // Key is a join key that the table has been built for.
@@ -94,7 +101,7 @@ type Design struct {
 func empty(shape *catalog.Table, seed uint64) *Table {
 	n := len(shape.Columns)
 	t := &Table{
-		Shape: shape, Sketches: map[string]*standing.Sketch{}, seed: seed, identity: shape.Key,
+		Shape: shape, Sketches: map[string]*standing.Sketch{}, seed: seed, identity: shape.Key, Edition: editions.Add(1),
 		Summaries: make([]*colsummary.Summary, n), Activity: make([]*colsummary.Summary, n),
 		old: make(catalog.Row, n), new: make(catalog.Row, n),
 	}
@@ -193,6 +200,7 @@ func (t *Table) Kept() *keptrows.Store {
 // Put adds a sketch that is up to date, in place of any with its ID.
 func (t *Table) Put(sketch *standing.Sketch) {
 	t.Drop(sketch.ID())
+	t.Edition = editions.Add(1)
 	t.Sketches[sketch.ID()], t.sketches = sketch, append(t.sketches, sketch)
 }
 
@@ -212,11 +220,13 @@ func (t *Table) Drop(id string) {
 	if sketch, ok := t.Sketches[id]; ok {
 		t.sketches = slices.DeleteFunc(t.sketches, func(s *standing.Sketch) bool { return s == sketch })
 		delete(t.Sketches, id)
+		t.Edition = editions.Add(1)
 	}
 }
 
 // Limit lowers Cap.
 func (t *Table) Limit(limit int) {
+	t.Edition = editions.Add(1)
 	switch t.Cap = limit; {
 	case limit == 0:
 		t.Whole, t.Sample = nil, nil
@@ -267,12 +277,6 @@ func (t *Table) Footprint() (f Footprint) {
 	for _, sketch := range t.sketches {
 		f.Sketches += sketch.Bytes()
 	}
-	for _, summaries := range [...][]*colsummary.Summary{t.Summaries, t.Activity} {
-		for _, summary := range summaries {
-			if summary != nil {
-				f.Summaries += int64(summary.Bytes())
-			}
-		}
-	}
+	f.Summaries = t.summaryBytes()
 	return f
 }

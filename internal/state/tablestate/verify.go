@@ -61,6 +61,7 @@ func (t *Table) Compare(twin *Table) (equal bool, detail string) {
 			return false, "a sketch differs"
 		}
 	}
+	defer HoldSummaries(t)()
 	for column, summary := range t.Summaries {
 		if summary != nil && t.SummaryDrift+twin.SummaryDrift > 0 {
 			drifted++

@@ -171,6 +171,7 @@ func countClause(state *tablestate.Table, p *filter.Predicate) (count, standardE
 	if p == nil || p.Op != filter.Within && p.Op != filter.IsNull || len(p.Spans) > maxSpans {
 		return 0, 0, false
 	}
+	defer tablestate.HoldSummaries(state)()
 	summary := state.Summaries[p.Column : p.Column+1]
 	if summary[0] == nil || state.DriftShare() > tablestate.MaxDrift {
 		return 0, 0, false
@@ -211,6 +212,25 @@ func (q *Query) summaries(relation, slot int) (summaries []*colsummary.Summary) 
 	return summaries
 }
 
+// holdSummaries is tablestate.HoldSummaries for the leaves of some relations.
+func (q *Query) holdSummaries(set joingraph.Set) (release func()) {
+	var tables []*tablestate.Table
+	for relation := range set.All() {
+		for _, leaf := range q.Relations[relation] {
+			tables = append(tables, leaf.State)
+		}
+	}
+	return tablestate.HoldSummaries(tables...)
+}
+
+// distinct returns the number of values that a slot has in an unfiltered relation, and whether it has NULLs too.
+func (q *Query) distinct(relation, slot int) (count float64, hasNulls, ok bool) {
+	defer q.holdSummaries(joingraph.Only(relation))()
+	summaries := q.summaries(relation, slot)
+	count, ok = colsummary.Distinct(summaries)
+	return count, ok && colsummary.NullCount(summaries) > 0, ok
+}
+
 // Groups returns how many distinct values some slots of a filtered relation have, or -1.
 func (s *Session) Groups(relation int, slots []int) float64 {
 	if !s.anyLeaf(joingraph.Only(relation), s.needsSketch) {
@@ -227,12 +247,11 @@ func (s *Session) Groups(relation int, slots []int) float64 {
 	if len(slots) != 1 {
 		return -1
 	}
-	summaries := s.summaries(relation, slots[0])
-	distinct, ok := colsummary.Distinct(summaries)
+	distinct, hasNulls, ok := s.distinct(relation, slots[0])
 	if !ok {
 		return -1
 	}
-	if colsummary.NullCount(summaries) > 0 {
+	if hasNulls {
 		distinct++
 	}
 	size := s.Relation(relation).TotalRows

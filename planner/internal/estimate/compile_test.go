@@ -157,7 +157,7 @@ func TestSelectAndMatchAgreeWithThreeValuedLogic(t *testing.T) {
 		for _, position := range store.Positions() {
 			row := all[store.ID(int(position))]
 			want := !slices.ContainsFunc(filters, func(f wire.Filter) bool { return evaluate(f.Expr, row) != yes })
-			if selected.Has(int(position)) != want || predicate.Match(testTable, row) != want {
+			if selected.Has(int(position)) != want || predicate.Match(testTable, row) != want || store.Matches(predicate, int(position)) != want {
 				t.Fatalf("%+v on %v: Select %v, Match %v, want %v", filters, row, selected.Has(int(position)), predicate.Match(testTable, row), want)
 			}
 			if want {

@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"iter"
+	"math"
 	"slices"
 
 	"github.com/pgsketch/pgsketch/joingraph"
@@ -42,9 +43,18 @@ func (s *Session) visit(leaf *Leaf, inputs []input) visit {
 	if best == nil {
 		return visit{selected.count, s.blocks(selected.bitmap)}
 	}
-	// NULL can be in a support, but joins nothing.
-	codes := slices.DeleteFunc(slices.Clone(best.factor.support), func(code uint32) bool { return code == 0 })
-	positions := best.coded[leaf].AppendPositions(s.codes.Take(int(fewest))[:0], codes, selected.bitmap)
+	index := s.indexer.Index(best.refs[leaf])
+	if index == nil {
+		return visit{selected.count, s.blocks(selected.bitmap)}
+	}
+	positions, steps := s.codes.Take(int(fewest))[:0], math.MaxInt
+	for _, code := range best.factor.support {
+		// NULL can be in a support, but joins nothing.
+		if code != 0 {
+			positions, _ = index.Append(positions, selected.store, best.keys[code-1], &steps)
+		}
+	}
+	positions = slices.DeleteFunc(positions, func(position uint32) bool { return !selected.bitmap.Has(int(position)) })
 	return visit{len(positions), func(yield func(int, []uint32) bool) {
 		for block := range slices.Chunk(positions, blockRows) {
 			if !yield(0, block) {

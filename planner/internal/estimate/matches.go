@@ -64,8 +64,9 @@ func (s *Session) matchedByKeys(tree *joingraph.Tree) result {
 // matchedBySummaries compares the distinct samples of two columns, and takes filters as independent of them.
 func (s *Session) matchedBySummaries(link *joingraph.Link, mayGuess bool) result {
 	left, right := link.Members[0], link.Members[1]
-	rights := s.summaries(right.Relation, right.Slots[0])
-	count, standardError, ok := colsummary.Matched(s.summaries(left.Relation, left.Slots[0]), rights)
+	release := s.holdSummaries(sides(link.Members))
+	count, standardError, ok := colsummary.Matched(s.summaries(left.Relation, left.Slots[0]), s.summaries(right.Relation, right.Slots[0]))
+	release()
 	leftRows, rightRows := s.Relation(left.Relation).TotalRows, s.Relation(right.Relation).TotalRows
 	leftShare, rightShare := s.base(left.Relation).rows/max(1, leftRows), s.base(right.Relation).rows/max(1, rightRows)
 	if !ok || len(left.Slots) != 1 || !mayGuess && leftShare*rightShare < 1 {
@@ -75,6 +76,6 @@ func (s *Session) matchedBySummaries(link *joingraph.Link, mayGuess bool) result
 	if standardError > 0 {
 		f.low, f.high, f.relativeError = max(0, count-spread*standardError), count+spread*standardError, standardError/f.rows
 	}
-	distinct, _ := colsummary.Distinct(rights)
+	distinct, _, _ := s.distinct(right.Relation, right.Slots[0])
 	return f.scale(leftShare * survival(rightShare, rightRows/max(1, distinct)))
 }

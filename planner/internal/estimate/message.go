@@ -12,6 +12,7 @@ const sparseRatio = 16
 // binding numbers the values of one key alike in all the leaves that have it.
 type binding struct {
 	coded map[*Leaf]keptrows.Coded
+	refs  map[*Leaf]keptrows.Ref
 	keys  []uint64 // of codes 1 and up
 }
 
@@ -31,9 +32,9 @@ func (s *Session) binding(key *joingraph.Key) *binding {
 		}
 	}
 	coded, keys := s.coder.Code(refs)
-	b := &binding{coded: make(map[*Leaf]keptrows.Coded, len(leaves)), keys: keys}
+	b := &binding{coded: make(map[*Leaf]keptrows.Coded, len(leaves)), refs: make(map[*Leaf]keptrows.Ref, len(leaves)), keys: keys}
 	for i, leaf := range leaves {
-		b.coded[leaf] = coded[i]
+		b.coded[leaf], b.refs[leaf] = coded[i], refs[i]
 	}
 	s.bindings[key] = b
 	return b

@@ -35,7 +35,8 @@ func (w *Worker) Held() int { return w.held }
 type Session struct {
 	*Query
 	*Worker
-	coder *keptrows.Coder
+	coder   *keptrows.Coder
+	indexer *keptrows.Indexer
 
 	selections map[*Leaf]*selection
 	bindings   map[*joingraph.Key]*binding
@@ -48,8 +49,8 @@ type Session struct {
 }
 
 // Begin starts on a prepared query.
-func (w *Worker) Begin(q *Query, coder *keptrows.Coder) *Session {
-	s := &Session{Query: q, Worker: w, coder: coder, bases: map[*Leaf]result{}, gates: map[*joingraph.Link]gate{}}
+func (w *Worker) Begin(q *Query, coder *keptrows.Coder, indexer *keptrows.Indexer) *Session {
+	s := &Session{Query: q, Worker: w, coder: coder, indexer: indexer, bases: map[*Leaf]result{}, gates: map[*joingraph.Link]gate{}}
 	s.start()
 	return s
 }
@@ -76,6 +77,11 @@ func (s *Session) forget() {
 		m.wipe()
 	}
 	s.dirty = nil
+	for _, b := range s.bindings {
+		for _, coded := range b.coded {
+			coded.Release()
+		}
+	}
 	pools := []pool{&s.floats, &s.zeros, &s.words, &s.codes, &s.estimator}
 	slices.SortFunc(pools, func(a, b pool) int { return b.Bytes() - a.Bytes() })
 	s.held = 0

@@ -17,9 +17,10 @@ func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Respo
 	}
 	switch request.Op {
 	case wire.OpEstimate:
-		applied := s.tracker.lastApplied() // first, since the state can only be newer
+		// The store has no position of its own until the first batch after a restart.
+		resumedAt := s.tracker.lastApplied()
 		response := s.planner.Estimate(ctx, request)
-		response.AppliedLSN = uint64(applied)
+		response.AppliedLSN = cmp.Or(response.AppliedLSN, uint64(resumedAt))
 		return response
 	case wire.OpColumn:
 		return s.planner.Column(ctx, request)

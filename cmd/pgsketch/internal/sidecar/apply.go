@@ -105,8 +105,8 @@ func (s *session) consume(batch *replication.Batch) {
 	if batch.End.InTransaction() {
 		s.hold(batch.Changes)
 	}
+	s.store.ApplyThrough(batch.Changes, uint64(batch.End.LSN))
 	if len(batch.Changes) > 0 {
-		s.store.Apply(batch.Changes)
 		s.lastCommit = batch.Commits[len(batch.Commits)-1]
 	}
 	if s.position.InTransaction() && !batch.End.InTransaction() {
