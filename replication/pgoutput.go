@@ -40,8 +40,9 @@ type decoder struct {
 	input     []byte // as the inbox frames it
 	relations map[uint32]*relation
 	position  Position
-	commit    LSN   // of the transaction being read, or zero between transactions
-	messages  int64 // the changes read of it so far
+	commit    LSN    // of the transaction being read, or zero between transactions
+	xid       uint32 // of that transaction
+	messages  int64  // the changes read of it so far
 	resume    Position
 
 	leaves  map[uint32]*catalog.Leaf
@@ -56,7 +57,7 @@ func newDecoder(from Position) *decoder {
 
 func (d *decoder) next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
 	d.leaves, d.values, d.scratch = leaves, d.values[:0], d.scratch[:0]
-	d.batch = Batch{Changes: d.batch.Changes[:0], Commits: d.batch.Commits[:0], Missed: d.batch.Missed[:0]}
+	d.batch = Batch{Changes: d.batch.Changes[:0], Commits: d.batch.Commits[:0], XIDs: d.batch.XIDs[:0], Missed: d.batch.Missed[:0]}
 	continued := d.position.InTransaction()
 	for len(d.input) > 0 && d.size() < maxBatchValues {
 		end := 4 + binary.LittleEndian.Uint32(d.input)
@@ -84,6 +85,8 @@ func (d *decoder) decode(message []byte) error {
 		err = d.change(tag, &c)
 	case tagBegin:
 		err = d.begin(LSN(c.Uint64()))
+		c.Uint64() // the commit's time
+		d.xid = c.Uint32()
 	case tagCommit:
 		c.Byte() // flags
 		err = d.end(LSN(c.Uint64()), LSN(c.Uint64()))
@@ -198,6 +201,7 @@ func (d *decoder) truncate(c *cursor.Cursor) error {
 
 func (d *decoder) emit(change catalog.Change) {
 	d.batch.Changes, d.batch.Commits = append(d.batch.Changes, change), append(d.batch.Commits, d.commit)
+	d.batch.XIDs = append(d.batch.XIDs, d.xid)
 }
 
 // relation returns nil, and notes the miss, for a table that cannot be decoded.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -25,7 +26,7 @@ const (
 	numField = "\x00\x00\x00\x0a\x00\x01\x00\x00\x00\x00\x00\x00\x00\x07"
 	tuple    = "\x00\x02b" + intField + "b" + numField
 
-	begin    = "B" + lsn5
+	begin    = "B" + lsn5 + lsn9 + "\x00\x00\x00\x2a"
 	describe = "R" + oid1 + "s\x00t\x00d\x00\x02\x01a\x00\x00\x00\x00\x17\xff\xff\xff\xff\x00b\x00\x00\x00\x06\xa4\xff\xff\xff\xff"
 	insert   = "I" + oid1 + "N" + tuple
 	commit   = "C\x00" + lsn5 + lsn9
@@ -138,4 +139,11 @@ func FuzzCopy(f *testing.F) {
 			t.Fatal(err)
 		}
 	})
+}
+
+func TestChangesCarryTheirTransactionID(t *testing.T) {
+	batch, err := decodeAll(transaction)
+	if err != nil || fmt.Sprint(batch.XIDs) != "[42 42 42 42]" {
+		t.Errorf("%+v, %v", batch, err)
+	}
 }

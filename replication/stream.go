@@ -41,6 +41,8 @@ type Batch struct {
 	Changes []catalog.Change
 	// Commits has the commit LSN of each change.
 	Commits []LSN
+	// XIDs has the transaction ID of each change.
+	XIDs []uint32
 	// Missed lists changes that are left out because their table is not one of those given, or was
 	// sent in another shape than the one given.
 	Missed []Miss
