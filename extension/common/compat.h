@@ -1,23 +1,28 @@
 /*
  * compat.h
- *		Everything on the planner's side that differs between PostgreSQL 15,
- *		16, 17 and 18.
+ *		What differs between PostgreSQL 15 to 19, apart from the join hooks.
  */
 #ifndef PGSKETCH_COMPAT_H
 #define PGSKETCH_COMPAT_H
 
 #include "catalog/pg_namespace.h"
+#include "catalog/pg_publication.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
 #include "nodes/pathnodes.h"
 #include "optimizer/appendinfo.h"
+#include "optimizer/planner.h"
 #include "pgstat.h"
+#include "storage/lwlock.h"
 #include "tcop/tcopprot.h"
 #include "utils/acl.h"
+#include "utils/date.h"
 #include "utils/pg_locale.h"
+#include "utils/timestamp.h"
+#include "utils/tuplestore.h"
 
-#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
-#error "pgsketch needs PostgreSQL 15, 16, 17 or 18"
+#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 200000
+#error "pgsketch needs PostgreSQL 15 to 19"
 #endif
 
 #if PG_VERSION_NUM >= 160000
@@ -26,6 +31,18 @@
 #if PG_VERSION_NUM >= 180000
 #include "commands/explain_format.h"
 #include "commands/explain_state.h"
+#endif
+#if PG_VERSION_NUM >= 190000
+#include "nodes/miscnodes.h"
+#endif
+
+/* The planner's last parameter, with its comma, where it has one. */
+#if PG_VERSION_NUM >= 190000
+#define PGS_EXPLAIN_PARAMETER(name) , ExplainState *name
+#define PGS_EXPLAIN_ARGUMENT(value) , value
+#else
+#define PGS_EXPLAIN_PARAMETER(name)
+#define PGS_EXPLAIN_ARGUMENT(value)
 #endif
 
 /* The relid that stands for an outer join's result, or 0. */
@@ -99,6 +116,77 @@ pgs_collation_is_bytewise(Oid collation)
 	return pg_newlocale_from_collation(collation)->collate_is_c;
 #else
 	return lc_collate_is_c(collation);
+#endif
+}
+
+/* Is this a partial aggregation of a scan or join?  It has their relids, but not their rows. */
+static inline bool
+pgs_is_grouped(const RelOptInfo *rel)
+{
+#if PG_VERSION_NUM >= 190000
+	return IS_GROUPED_REL(rel);
+#else
+	return false;
+#endif
+}
+
+/* The rows of a semi join's side once made unique.  From 19 on that side is a relation of its own. */
+static inline double
+pgs_unique_rows(const RelOptInfo *rel)
+{
+#if PG_VERSION_NUM >= 190000
+	return rel->rows;
+#else
+	return rel->cheapest_unique_path->rows;
+#endif
+}
+
+/* Reads a date or a timestamp in the session's time zone.  Returns false if it is then out of range. */
+static inline bool
+pgs_to_timestamptz(Datum value, bool is_date, TimestampTz *result)
+{
+#if PG_VERSION_NUM >= 190000
+	ErrorSaveContext errors = {T_ErrorSaveContext};
+
+	*result = is_date ? date2timestamptz_safe(DatumGetDateADT(value), (Node *) &errors) :
+		timestamp2timestamptz_safe(DatumGetTimestamp(value), (Node *) &errors);
+	return !errors.error_occurred;
+#else
+	int			overflow = 0;
+
+	*result = is_date ? date2timestamptz_opt_overflow(DatumGetDateADT(value), &overflow) :
+		timestamp2timestamptz_opt_overflow(DatumGetTimestamp(value), &overflow);
+	return overflow == 0;
+#endif
+}
+
+/* The tables that a publication lists. */
+static inline List *
+pgs_publication_tables(Oid publication)
+{
+#if PG_VERSION_NUM >= 190000
+	return GetIncludedPublicationRelations(publication, PUBLICATION_PART_ROOT);
+#else
+	return GetPublicationRelations(publication, PUBLICATION_PART_ROOT);
+#endif
+}
+
+/* Before 19 each backend has to name a kind of lock for itself. */
+static inline int
+pgs_new_tranche(const char *name)
+{
+#if PG_VERSION_NUM >= 190000
+	return LWLockNewTrancheId(name);
+#else
+	return LWLockNewTrancheId();
+#endif
+}
+
+static inline void
+pgs_name_tranche(int tranche, const char *name)
+{
+#if PG_VERSION_NUM < 190000
+	LWLockRegisterTranche(tranche, name);
 #endif
 }
 

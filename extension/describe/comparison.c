@@ -123,13 +123,13 @@ classify(Oid operator, Oid collation, Comparison *comparison)
 static bool
 align_time_zone(const PgsOperand *column, Oid *type, Datum *value)
 {
-	int			overflow = 0;
-
 	if (column->compared == PGS_TYPE_TIMESTAMPTZ && *type != TIMESTAMPTZOID)
 	{
-		*value = TimestampTzGetDatum(*type == DATEOID ?
-									 date2timestamptz_opt_overflow(DatumGetDateADT(*value), &overflow) :
-									 timestamp2timestamptz_opt_overflow(DatumGetTimestamp(*value), &overflow));
+		TimestampTz time;
+
+		if (!pgs_to_timestamptz(*value, *type == DATEOID, &time))
+			return false;
+		*value = TimestampTzGetDatum(time);
 		*type = TIMESTAMPTZOID;
 	}
 	else if (column->compared != PGS_TYPE_TIMESTAMPTZ && *type == TIMESTAMPTZOID)
@@ -142,7 +142,7 @@ align_time_zone(const PgsOperand *column, Oid *type, Datum *value)
 		*value = DirectFunctionCall1(timestamptz_timestamp, *value);
 		*type = TIMESTAMPOID;
 	}
-	return overflow == 0;
+	return true;
 }
 
 static bool

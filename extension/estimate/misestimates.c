@@ -23,6 +23,7 @@
 #include "utils/timestamp.h"
 
 #include "common/access.h"
+#include "common/compat.h"
 #include "estimate/misestimates.h"
 #include "level/level.h"
 
@@ -69,11 +70,11 @@ find_anchor(void)
 	shared = ShmemInitStruct("pgsketch misestimates", sizeof(Anchor), &found);
 	if (!found)
 	{
-		LWLockInitialize(&shared->lock, LWLockNewTrancheId());
+		LWLockInitialize(&shared->lock, pgs_new_tranche("pgsketch"));
 		shared->handle = DSM_HANDLE_INVALID;
 	}
 	LWLockRelease(AddinShmemInitLock);
-	LWLockRegisterTranche(shared->lock.tranche, "pgsketch");
+	pgs_name_tranche(shared->lock.tranche, "pgsketch");
 	anchor = shared;
 }
 

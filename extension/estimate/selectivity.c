@@ -12,6 +12,7 @@
 
 #include <math.h>
 
+#include "common/compat.h"
 #include "estimate/selectivity.h"
 
 /*
@@ -132,7 +133,7 @@ is_filtered_afterwards(const RelOptInfo *joinrel, List *clauses)
 static double
 input_rows(const RelOptInfo *rel, bool made_unique)
 {
-	return Max(made_unique ? rel->cheapest_unique_path->rows : rel->rows, 1);
+	return Max(made_unique ? pgs_unique_rows(rel) : rel->rows, 1);
 }
 
 List *

@@ -87,7 +87,7 @@ plan_levels(const Query *query, const char *source, PgsPurpose purpose, bool cou
 	before = pgs_statement_expect(statement);
 	PG_TRY();
 	{
-		pgs_check_plan_privileges(pg_plan_query(statement->query, source, CURSOR_OPT_PARALLEL_OK, NULL));
+		pgs_check_plan_privileges(pg_plan_query(statement->query, source, CURSOR_OPT_PARALLEL_OK, NULL PGS_EXPLAIN_ARGUMENT(NULL)));
 	}
 	PG_FINALLY();
 	{

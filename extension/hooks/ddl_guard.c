@@ -24,6 +24,7 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "common/compat.h"
 #include "hooks/ddl_guard.h"
 
 #define PUBLICATION "pgsketch"
@@ -38,7 +39,7 @@ pgs_published_tables(void)
 {
 	Oid			publication = get_publication_oid(PUBLICATION, true);
 
-	return OidIsValid(publication) ? GetPublicationRelations(publication, PUBLICATION_PART_ROOT) : NIL;
+	return OidIsValid(publication) ? pgs_publication_tables(publication) : NIL;
 }
 
 /* The table's row in pg_publication_rel, if it has one. */

@@ -2,7 +2,9 @@
  * join.c
  *		Giving joins their rows, and having them costed accordingly.
  *
- * No hook runs before a pair of inputs is costed, only after.  So we discard
+ * From 19 on, hooks run before a join is costed, and our figures go in there.
+ *
+ * Before 19 a hook runs only after a pair of inputs is costed.  So we discard
  * what the planner has just added, and have it add that pair's paths again
  * with our figures in place.  This leaves the search to whoever owns it: the
  * standard one, GEQO or another extension.
@@ -13,14 +15,15 @@
  */
 #include "postgres.h"
 
-#include "optimizer/cost.h"
 #include "optimizer/geqo.h"
-#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "optimizer/planmain.h"
 #include "utils/memutils.h"
 
+#include "common/compat.h"
 #include "common/settings.h"
-#include "estimate/estimate.h"
+#include "estimate/join_rows.h"
 #include "estimate/selectivity.h"
 #include "estimate/true_rows.h"
 #include "hooks/join.h"
@@ -28,21 +31,25 @@
 #include "hooks/statement.h"
 
 /* It lasts as long as its RelOptInfo, which under GEQO is one trial plan. */
-typedef struct JoinState
+typedef struct JoinNotes
 {
 	PgsLevel   *level;
 	RelOptInfo *rel;
-	bool		recost;			/* the next pair is to be costed again */
+	bool		corrected;		/* its next pair is to be costed with our figures */
+#if PG_VERSION_NUM >= 190000
+	List	   *imposed;		/* to undo once the pair is costed */
+#else
 	List	   *paths;			/* the originals */
 	List	   *partial_paths;
 	int			nparameterizations;
+#endif
 	MemoryContextCallback on_reset;
-} JoinState;
+} JoinNotes;
 
 static set_join_pathlist_hook_type previous_pathlist_hook;
 static join_search_hook_type previous_search_hook;
 
-static JoinState *
+static JoinNotes *
 find_state(const PgsLevel *level, const RelOptInfo *rel)
 {
 	return pgs_map_get(level->join_states, (uintptr_t) rel);
@@ -51,16 +58,16 @@ find_state(const PgsLevel *level, const RelOptInfo *rel)
 static void
 forget_state(void *arg)
 {
-	JoinState  *state = arg;
+	JoinNotes  *state = arg;
 
 	pgs_map_remove(state->level->join_states, (uintptr_t) state->rel);
 }
 
-static JoinState *
+static JoinNotes *
 make_state(PgsLevel *level, RelOptInfo *rel)
 {
 	MemoryContext context = GetMemoryChunkContext(rel);
-	JoinState  *state = MemoryContextAllocZero(context, sizeof(JoinState));
+	JoinNotes  *state = MemoryContextAllocZero(context, sizeof(JoinNotes));
 
 	state->level = level;
 	state->rel = rel;
@@ -73,108 +80,88 @@ make_state(PgsLevel *level, RelOptInfo *rel)
 	return state;
 }
 
-static PgsSubplan *
-subplan_of(const PgsLevel *level, const RelOptInfo *rel)
+/* The state of a join, which gets its rows at first sight. */
+static JoinNotes *
+sized_state(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
+			SpecialJoinInfo *join, List *clauses)
 {
-	return pgs_find_subplan(level, pgs_set_of(level, rel->relids));
-}
+	JoinNotes  *state = find_state(level, joinrel);
 
-/* pg_hint_plan applies a Rows hint between sizing a join and costing it. */
-static bool
-is_hinted(const PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
-		  const JoinPathExtraData *extra)
-{
-	RelOptInfo	unhinted;
-	ListCell   *cell;
-
-	if (!level->hintable)
-		return false;
-	foreach(cell, level->subplans)
+	if (state == NULL)
 	{
-		PgsSubplan *part = lfirst(cell);
-
-		if (part->overruled && PGS_WITHIN(part->set, pgs_set_of(level, joinrel->relids)))
-			return true;
+		state = make_state(level, joinrel);
+		state->corrected = pgs_size_join(level, joinrel, outer, inner, join, clauses);
 	}
-	unhinted = *joinrel;
-	set_joinrel_size_estimates(level->root, &unhinted, outer, inner, extra->sjinfo, extra->restrictlist);
-	return unhinted.rows != joinrel->rows;
+	return state;
 }
 
-/* How much of PostgreSQL's figure for a join is owed to our corrections of this input. */
-static double
-input_correction(const PgsLevel *level, const RelOptInfo *input, const SpecialJoinInfo *join)
+static JoinNotes *
+meet_pair(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
+		  JoinType type, const JoinPathExtraData *extra)
 {
-	const PgsSubplan *subplan = subplan_of(level, input);
+	JoinNotes  *state = sized_state(level, joinrel, outer, inner, extra->sjinfo, extra->restrictlist);
 
-	if (subplan == NULL || join->jointype == JOIN_FULL ||
-		(join->jointype != JOIN_INNER && bms_overlap(input->relids, join->min_righthand)))
-		return 1;
-	return subplan->correction;
+	if (level->statement->counting && !IS_OTHER_REL(joinrel) && !pgs_is_grouped(joinrel))
+		pgs_spell_join(level, pgs_subplan_of(level, joinrel), joinrel, outer, inner, type, extra->restrictlist);
+	return state;
 }
 
-static bool
-adopt_rows(const PgsLevel *level, RelOptInfo *joinrel, const PgsSubplan *subplan)
-{
-	if (!level->injecting || subplan->overruled ||
-		(subplan->plan == NULL && subplan->correction == 1 && subplan->rows == subplan->postgres_rows))
-		return false;
-	joinrel->rows = subplan->rows;
-	return true;
-}
+#if PG_VERSION_NUM >= 190000
 
-/* Sets a join's rows, and returns false if it keeps PostgreSQL's. */
-static bool
-size_join(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner, const JoinPathExtraData *extra)
-{
-	PgsSubplan *subplan = subplan_of(level, joinrel);
-
-	if (pgs_needs_estimate(level, subplan))
-	{
-		bool		hinted = is_hinted(level, joinrel, outer, inner, extra);
-
-		subplan = pgs_estimate(level, pgs_set_of(level, joinrel->relids), joinrel->rows,
-							   input_correction(level, outer, extra->sjinfo) *
-							   input_correction(level, inner, extra->sjinfo));
-		if (hinted)
-		{
-			subplan->overruled = true;
-			subplan->plan = NULL;
-			subplan->rows = joinrel->rows;
-		}
-	}
-	return adopt_rows(level, joinrel, subplan);
-}
+static joinrel_setup_hook_type previous_joinrel_hook;
+static join_path_setup_hook_type previous_setup_hook;
 
 /*
- * Gives a join of partitions its share of the whole join's rows.  The table
- * that has the fewest partitions left decides: each of those takes part in a
- * join, so their shares add up to the whole.
+ * Eager aggregation reads a join's rows before its first pair is costed.  A
+ * Rows hint is applied in between, so with hints the rows wait for that pair.
  */
-static bool
-size_partition_join(const PgsLevel *level, RelOptInfo *joinrel)
+static void
+after_join_made(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
+				SpecialJoinInfo *join, List *clauses)
 {
-	const PgsSubplan *whole = pgs_find_subplan(level, pgs_set_of(level, joinrel->top_parent_relids));
-	int			fewest = PG_INT32_MAX;
-	double		share = 1;
-	int			relid = -1;
+	PgsLevel   *level = pgs_find_level(root);
 
-	if (whole == NULL || whole->plan == NULL || !level->injecting)
-		return false;
-	while ((relid = bms_next_member(joinrel->relids, relid)) >= 0)
-	{
-		RelOptInfo *partition = level->root->simple_rel_array[relid];
-		PgsMember  *member = partition ? pgs_member_of(level, partition) : NULL;
-
-		if (member && list_length(member->leaves) < fewest && !IS_DUMMY_REL(partition))
-		{
-			fewest = list_length(member->leaves);
-			share = partition->rows / Max(member->rel->rows, 1);
-		}
-	}
-	joinrel->rows = clamp_row_est(whole->rows * share);
-	return true;
+	if (level && !level->hintable && !IS_OTHER_REL(joinrel) && !IS_DUMMY_REL(outer) && !IS_DUMMY_REL(inner))
+		sized_state(level, joinrel, outer, inner, join, clauses);
+	if (previous_joinrel_hook)
+		previous_joinrel_hook(root, joinrel, outer, inner, join, clauses);
 }
+
+static void
+before_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
+				  JoinType type, JoinPathExtraData *extra)
+{
+	PgsLevel   *level = pgs_find_level(root);
+	JoinNotes  *state = level && !IS_DUMMY_REL(joinrel) ? meet_pair(level, joinrel, outer, inner, type, extra) : NULL;
+
+	if (state && state->corrected && pgsketch_inject_selectivity)
+	{
+		/* The planner fills this in just after the hook, from the same cache. */
+		extra->inner_unique = (type == JOIN_INNER || type == JOIN_LEFT) &&
+			innerrel_is_unique(root, joinrel->relids, outer->relids, inner, type, extra->restrictlist, false);
+		state->imposed = pgs_impose_selectivity(joinrel, outer, inner, type, extra);
+	}
+	if (previous_setup_hook)
+		previous_setup_hook(root, joinrel, outer, inner, type, extra);
+}
+
+static void
+after_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
+				 JoinType type, JoinPathExtraData *extra)
+{
+	PgsLevel   *level = pgs_find_level(root);
+	JoinNotes  *state = level ? find_state(level, joinrel) : NULL;
+
+	if (previous_pathlist_hook)
+		previous_pathlist_hook(root, joinrel, outer, inner, type, extra);
+	if (state)
+	{
+		pgs_restore_selectivity(state->imposed);
+		state->imposed = NIL;
+	}
+}
+
+#else
 
 /* 0 for a path that another extension has made, which we cannot copy. */
 static Size
@@ -220,7 +207,7 @@ copy_paths(List *paths)
 }
 
 static void
-recost_pair(JoinState *state, RelOptInfo *outer, RelOptInfo *inner, JoinType type, JoinPathExtraData *extra)
+recost_pair(JoinNotes *state, RelOptInfo *outer, RelOptInfo *inner, JoinType type, JoinPathExtraData *extra)
 {
 	RelOptInfo *joinrel = state->rel;
 	List	   *saved = NIL;
@@ -238,8 +225,8 @@ recost_pair(JoinState *state, RelOptInfo *outer, RelOptInfo *inner, JoinType typ
 	state->level->recosting = false;
 	pgs_restore_selectivity(saved);
 
-	state->recost = pgsketch_inject_selectivity && can_copy(joinrel->pathlist) && can_copy(joinrel->partial_pathlist);
-	if (state->recost)
+	state->corrected = pgsketch_inject_selectivity && can_copy(joinrel->pathlist) && can_copy(joinrel->partial_pathlist);
+	if (state->corrected)
 	{
 		state->paths = joinrel->pathlist;
 		state->partial_paths = joinrel->partial_pathlist;
@@ -257,19 +244,10 @@ after_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelO
 
 	if (level && !level->recosting && !IS_DUMMY_REL(joinrel))
 	{
-		JoinState  *state = find_state(level, joinrel);
-
-		if (state == NULL)
-		{
-			state = make_state(level, joinrel);
-			state->recost = IS_OTHER_REL(joinrel) ? size_partition_join(level, joinrel) :
-				size_join(level, joinrel, outer, inner, extra);
-		}
-		if (level->statement->counting && !IS_OTHER_REL(joinrel))
-			pgs_spell_join(level, subplan_of(level, joinrel), joinrel, outer, inner, type, extra->restrictlist);
+		JoinNotes  *state = meet_pair(level, joinrel, outer, inner, type, extra);
 
 		/* A foreign data wrapper offers its path for a join only once, so we must not discard it. */
-		if (state->recost && joinrel->fdwroutine == NULL)
+		if (state->corrected && joinrel->fdwroutine == NULL)
 		{
 			/* Earlier hooks get their call from within. */
 			recost_pair(state, outer, inner, type, extra);
@@ -279,6 +257,8 @@ after_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelO
 	if (previous_pathlist_hook)
 		previous_pathlist_hook(root, joinrel, outer, inner, type, extra);
 }
+
+#endif
 
 /*
  * Before 17 the hook above is not called for a join that has a condition
@@ -298,15 +278,9 @@ search_joins(PlannerInfo *root, int levels_needed, List *initial_rels)
 	else
 		rel = standard_join_search(root, levels_needed, initial_rels);
 
-	if (level && !level->hintable && !IS_DUMMY_REL(rel) && find_state(level, rel) == NULL)
-	{
-		PgsSubplan *subplan = subplan_of(level, rel);
-
-		if (subplan == NULL)
-			subplan = pgs_estimate(level, pgs_set_of(level, rel->relids), rel->rows, 0);
-		if (adopt_rows(level, rel, subplan))
-			pgs_resize_paths(rel);
-	}
+	if (level && !level->hintable && !IS_DUMMY_REL(rel) && find_state(level, rel) == NULL &&
+		pgs_size_join_alone(level, rel))
+		pgs_resize_paths(rel);
 	return rel;
 }
 
@@ -317,4 +291,10 @@ pgs_join_init(void)
 	set_join_pathlist_hook = after_pair_paths;
 	previous_search_hook = join_search_hook;
 	join_search_hook = search_joins;
+#if PG_VERSION_NUM >= 190000
+	previous_joinrel_hook = joinrel_setup_hook;
+	joinrel_setup_hook = after_join_made;
+	previous_setup_hook = join_path_setup_hook;
+	join_path_setup_hook = before_pair_paths;
+#endif
 }

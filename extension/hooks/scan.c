@@ -6,6 +6,7 @@
 
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
+#include "utils/selfuncs.h"
 
 #include "estimate/estimate.h"
 #include "hooks/scan.h"
@@ -56,6 +57,19 @@ resize_parameterized_scans(PlannerInfo *root, RelOptInfo *rel)
 	}
 }
 
+/* Eager aggregation sized the scan's groups from the rows that it had before. */
+static void
+resize_grouped_scan(PlannerInfo *root, RelOptInfo *rel)
+{
+#if PG_VERSION_NUM >= 190000
+	RelOptInfo *grouped = rel->grouped_rel;
+
+	if (grouped && !IS_DUMMY_REL(grouped))
+		grouped->rows = grouped->agg_info->grouped_rows =
+			estimate_num_groups(root, grouped->agg_info->group_exprs, rel->rows, NULL, NULL);
+#endif
+}
+
 static void
 after_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry *rte)
 {
@@ -67,6 +81,7 @@ after_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry 
 	{
 		resize_parameterized_scans(root, rel);
 		pgs_resize_paths(rel);
+		resize_grouped_scan(root, rel);
 	}
 	if (previous_hook)
 		previous_hook(root, rel, relid, rte);

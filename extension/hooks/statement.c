@@ -10,6 +10,7 @@
 #include "access/parallel.h"
 #include "optimizer/planner.h"
 
+#include "common/compat.h"
 #include "common/settings.h"
 #include "describe/replay.h"
 #include "estimate/misestimates.h"
@@ -59,6 +60,12 @@ pgs_enter_level(PlannerInfo *root)
 }
 
 PgsStatement *
+pgs_current_statement(void)
+{
+	return current;
+}
+
+PgsStatement *
 pgs_statement_expect(PgsStatement *statement)
 {
 	PgsStatement *before = expected;
@@ -68,13 +75,14 @@ pgs_statement_expect(PgsStatement *statement)
 }
 
 static PlannedStmt *
-plan_statement(Query *query, const char *source, int options, ParamListInfo params)
+plan_statement(Query *query, const char *source, int options, ParamListInfo params PGS_EXPLAIN_PARAMETER(es))
 {
 	PgsStatement ordinary = {.purpose = PGS_TO_RUN};
 	PgsStatement *statement = expected && expected->query == query ? expected : &ordinary;
 	PgsStatement *outer = current;
 	PlannedStmt *plan;
 
+	statement->source = source;
 	if (outer == NULL)
 		pgs_renew_budget(statement->purpose != PGS_TO_RUN);
 	if (statement->purpose == PGS_TO_RUN && (pgsketch_mode == PGS_MODE_OFF || IsParallelWorker()))
@@ -84,7 +92,7 @@ plan_statement(Query *query, const char *source, int options, ParamListInfo para
 
 	PG_TRY();
 	{
-		plan = (previous_planner ? previous_planner : standard_planner) (query, source, options, params);
+		plan = (previous_planner ? previous_planner : standard_planner) (query, source, options, params PGS_EXPLAIN_ARGUMENT(es));
 		if (current && current->purpose == PGS_TO_RUN && pgsketch_mode == PGS_MODE_OBSERVE)
 			pgs_record_misestimates(current->levels, query, source);
 	}

@@ -18,6 +18,9 @@ extern void pgs_statement_init(void);
  */
 extern PgsStatement *pgs_statement_expect(PgsStatement *statement);
 
+/* The statement being planned, or NULL while the hooks have nothing to do. */
+extern PgsStatement *pgs_current_statement(void);
+
 /* The level of root in the statement being planned, or NULL if it needs no attention. */
 extern PgsLevel *pgs_find_level(PlannerInfo *root);
 

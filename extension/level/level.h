@@ -33,6 +33,7 @@ typedef struct PgsStatement
 	PgsPurpose	purpose;
 	bool		counting;		/* sub-plans need their FROM items */
 	Query	   *query;
+	const char *source;			/* its text, or NULL */
 	List	   *levels;
 } PgsStatement;
 

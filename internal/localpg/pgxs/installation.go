@@ -15,7 +15,7 @@ import (
 // The major versions that the extension supports.
 const (
 	OldestMajor = 15
-	NewestMajor = 18
+	NewestMajor = 19
 )
 
 // Installation is what pg_config says of one PostgreSQL.
