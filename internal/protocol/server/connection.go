@@ -21,6 +21,8 @@ type connection struct {
 	in     *bufio.Reader
 	out    []byte
 	handle Handler
+	// writeBy is the deadline that the connection has for writing.
+	writeBy time.Time
 }
 
 // converse answers a peer's requests until either side is done.
@@ -88,7 +90,7 @@ func (c *connection) exchange(ctx context.Context) error {
 
 	if size := int64(header.Length); size > smallMessage {
 		if !c.buffered.TryAcquire(size) {
-			if err := c.receive(func() error { _, err := c.in.Discard(header.Length); return err }); err != nil {
+			if err := c.receive(header.Length, func() error { _, err := c.in.Discard(header.Length); return err }); err != nil {
 				return err
 			}
 			return c.reply(header, refuse("the sidecar is busy with other large requests"))
@@ -96,7 +98,7 @@ func (c *connection) exchange(ctx context.Context) error {
 		defer c.buffered.Release(size)
 	}
 	body := make([]byte, header.Length)
-	if err := c.receive(func() error { _, err := io.ReadFull(c.in, body); return err }); err != nil {
+	if err := c.receive(header.Length, func() error { _, err := io.ReadFull(c.in, body); return err }); err != nil {
 		return err
 	}
 
@@ -111,7 +113,10 @@ func (c *connection) exchange(ctx context.Context) error {
 }
 
 // receive limits the time of a read, so that half a request holds no memory for long.
-func (c *connection) receive(read func() error) error {
+func (c *connection) receive(length int, read func() error) error {
+	if length <= c.in.Buffered() {
+		return read()
+	}
 	if err := c.conn.SetReadDeadline(time.Now().Add(transferTime)); err != nil {
 		return err
 	}
@@ -129,8 +134,12 @@ func (c *connection) reply(header wire.Header, response *wire.Response) error {
 	if cap(message) <= smallMessage {
 		c.out = message
 	}
-	if err := c.conn.SetWriteDeadline(time.Now().Add(transferTime)); err != nil {
-		return err
+	// Moving a deadline can wake another thread, so it is not done for every reply.
+	if now := time.Now(); c.writeBy.Sub(now) < transferTime/2 {
+		c.writeBy = now.Add(transferTime)
+		if err := c.conn.SetWriteDeadline(c.writeBy); err != nil {
+			return err
+		}
 	}
 	_, err := c.conn.Write(message)
 	return err
@@ -169,11 +178,11 @@ func (c *connection) answer(ctx context.Context, op wire.Op, body []byte, arrive
 	}
 
 	// The answer needs some of the budget to travel back.
-	ctx, cancel := context.WithDeadline(ctx, arrived.Add(request.Budget-min(request.Budget/5, 100*time.Millisecond)))
-	defer cancel()
+	limited := &lazyDeadline{Context: ctx, at: arrived.Add(request.Budget - min(request.Budget/5, 100*time.Millisecond))}
+	defer limited.release()
 	response := refuse("the sidecar had no time for the request")
-	if ctx.Err() == nil {
-		response = c.call(ctx, request)
+	if limited.Err() == nil {
+		response = c.call(limited, request)
 	}
 	if time.Since(arrived) > request.Budget {
 		c.count(func(stats *Stats) { stats.Late++ })

@@ -32,8 +32,11 @@ const (
 	maxWaiters     = 64       // sync and verify requests in progress
 	maxBuffered    = 32 << 20 // bytes of large requests in progress
 	smallMessage   = 8 << 10  // a request up to this size is not counted in maxBuffered
-	transferTime   = 10 * time.Second
-	warnInterval   = 10 * time.Second
+	// requestsPerCore may be in the handler. The planner runs one long estimate on each core, and lookups must get
+	// past those that wait for their turn.
+	requestsPerCore = 16
+	transferTime    = 10 * time.Second
+	warnInterval    = 10 * time.Second
 )
 
 // Handler answers a request before ctx ends. It is called concurrently, and may keep the request.
@@ -90,10 +93,9 @@ func listen(at site.Site, cfg Config) (*Server, error) {
 		log:         cmp.Or(cfg.Logger, slog.Default()),
 		connections: semaphore.NewWeighted(maxConnections),
 		handshakes:  semaphore.NewWeighted(maxHandshakes),
-		// Few enough that replication gets its share of the processors.
-		workers:  semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0) + 2)),
-		waiters:  semaphore.NewWeighted(maxWaiters),
-		buffered: semaphore.NewWeighted(maxBuffered),
+		workers:     semaphore.NewWeighted(int64(requestsPerCore * runtime.GOMAXPROCS(0))),
+		waiters:     semaphore.NewWeighted(maxWaiters),
+		buffered:    semaphore.NewWeighted(maxBuffered),
 	}
 	s.serves.Store(&at.Identity)
 
