@@ -2,6 +2,7 @@ package planner_test
 
 import (
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -32,15 +33,15 @@ type term struct {
 func (g *generator) scan() term {
 	id, first := len(g.problem.Relations), g.random.IntN(len(g.Tables))
 	tables := g.Tables[first:min(len(g.Tables), first+1+g.random.IntN(4)/3)]
-	r, bound := relation(tables...), g.random.IntN(6)
+	r, bound, op := relation(tables...), g.random.IntN(8), []wire.ExprOp{wire.GreaterOrEqual, wire.Equal}[g.random.IntN(2)]
 	if bound < 4 {
-		r = where(r, compare(3, wire.GreaterOrEqual, bound))
+		r = where(r, compare(3, op, bound))
 	}
 	g.problem.Relations = append(g.problem.Relations, r)
 	t := term{all: joingraph.Only(id), visible: joingraph.Only(id), strict: joingraph.Only(id)}
 	for _, table := range tables {
 		for _, row := range table.Rows {
-			if bound >= 4 || row[3].Presence == catalog.Present && row[3].Num >= int64(bound) {
+			if bound >= 4 || row[3].Presence == catalog.Present && (row[3].Num == int64(bound) || op != wire.Equal && row[3].Num > int64(bound)) {
 				var j joined
 				j[id] = row
 				t.rows = append(t.rows, j)
@@ -131,6 +132,27 @@ func nestedLoop(left, right term, kind wire.JoinKind, on [][2]wire.ColumnRef) (r
 	return rows
 }
 
+// generate returns the problem that a seed stands for, and its size on the tables as they are now.
+func generate(w *world, seed uint64) (problem wire.Problem, rows float64) {
+	g := &generator{world: w, random: rand.New(rand.NewPCG(seed, 1))}
+	rows = float64(len(g.expression(2+g.random.IntN(4), true).rows))
+	for _, columns := range joingraph.Classes(g.equalities...) {
+		var refs []wire.ColumnRef
+		for i, column := range columns {
+			refs = append(refs, wire.ColumnRef(column))
+			// As in PostgreSQL, two columns of one relation in a class become a filter.
+			if r := &g.problem.Relations[column.Relation]; i > 0 && columns[i-1].Relation == column.Relation {
+				*r = where(*r, wire.Expr{Op: wire.EqualColumn, Slot: column.Slot, OtherSlot: columns[i-1].Slot})
+			}
+		}
+		g.problem.Classes = append(g.problem.Classes, refs)
+	}
+	g.problem.Groups = []wire.Group{{Slots: []int{1, 2}[:1+g.random.IntN(2)]}}
+	return g.problem, rows
+}
+
+// Each problem is asked several times with writes in between, so its figures come from lookups, from passes, and
+// from earlier ones that were brought up to date.
 func TestWholeTablesGiveWhatNestedLoopsDo(t *testing.T) {
 	random := rand.New(rand.NewPCG(11, 12))
 	w := newWorld(t, synopsis.Options{KeepRows: 1000, Seed: 1})
@@ -146,37 +168,36 @@ func TestWholeTablesGiveWhatNestedLoopsDo(t *testing.T) {
 		}
 	}
 	w.Settle()
-	const problems = 2500
+	const requests, repeats = 6000, 3
 	answered := 0
-	for range problems {
-		table := w.Tables[random.IntN(len(w.Tables))]
-		w.Update(table, random.IntN(len(table.Rows)), row())
-		w.Update(table, random.IntN(len(table.Rows)), row())
-		w.Commit()
-
-		g := &generator{world: w, random: random}
-		want := len(g.expression(2+random.IntN(4), true).rows)
-		for _, columns := range joingraph.Classes(g.equalities...) {
-			var refs []wire.ColumnRef
-			for i, column := range columns {
-				refs = append(refs, wire.ColumnRef(column))
-				// As in PostgreSQL, two columns of one relation in a class become a filter.
-				if r := &g.problem.Relations[column.Relation]; i > 0 && columns[i-1].Relation == column.Relation {
-					*r = where(*r, wire.Expr{Op: wire.EqualColumn, Slot: column.Slot, OtherSlot: columns[i-1].Slot})
-				}
+	for request := range uint64(requests) {
+		for range random.IntN(6) {
+			table := w.Tables[random.IntN(len(w.Tables))]
+			switch at := random.IntN(len(table.Rows)); {
+			case random.IntN(2) == 0:
+				w.Update(table, at, row())
+			case len(table.Rows) < 10+random.IntN(8):
+				w.Insert(table, row())
+			default:
+				w.Delete(table, at)
 			}
-			g.problem.Classes = append(g.problem.Classes, refs)
 		}
-		got := w.whole(g.problem)
-		if got.Source == 0 && len(g.problem.Specials) > 0 {
+		w.Commit()
+		problem, want := generate(w, request/repeats)
+		estimates := w.estimates(problem)
+		if slow := w.ByPasses(&problem); !reflect.DeepEqual(estimates, slow) {
+			t.Fatalf("request %d: got %+v, and by passes %+v, for %+v", request, estimates, slow, problem)
+		}
+		got := wholeOf(problem, estimates)
+		if got.Source == 0 && len(problem.Specials) > 0 {
 			continue
 		}
 		answered++
-		if got.Source != wire.Exact || got.Rows != float64(want) {
-			t.Fatalf("got %+v, want %d, for classes %v and specials %+v", got, want, g.problem.Classes, g.problem.Specials)
+		if got.Source != wire.Exact || got.Rows != want {
+			t.Fatalf("request %d: got %+v, want %g, for %+v", request, got, want, problem)
 		}
 	}
-	if answered < problems*9/10 {
-		t.Errorf("only %d of %d problems were answered", answered, problems)
+	if hits := w.Stats().CacheHits; answered < requests*9/10 || hits < requests/6 {
+		t.Errorf("of %d requests only %d were answered, and %d from earlier figures", requests, answered, hits)
 	}
 }

@@ -1,14 +1,13 @@
 // Package planner answers the extension's requests from a synopsis.Store.
 //
-// It decides which tables may be served, caches answers for as long as their tables do not change, keeps to
-// each request's deadline, and tells the store what the workload needs.
+// It decides which tables may be served, keeps to each request's deadline, and tells the store what the
+// workload needs. A request works on a snapshot, so it neither waits for changes nor holds them up.
 package planner
 
 import (
 	"context"
 	"fmt"
 	"runtime"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -19,11 +18,9 @@ import (
 )
 
 const (
-	// maxWorkers bounds how many estimates run at once, and so how long one can hold up replication.
-	maxWorkers = 8
 	// workShare is the part of a request's time in which new sub-plans are begun.
 	workShare = 0.7
-	// cacheShare is the part of the scratch memory that holds answers.
+	// cacheShare is the part of the scratch memory that holds figures from earlier requests.
 	cacheShare = 0.1
 )
 
@@ -32,13 +29,14 @@ type Planner struct {
 	store   *synopsis.Store
 	lag     func() time.Duration
 	workers *workers
-	cache   *cache
+	cache   *estimate.Cache
 
 	requests, cacheHits, abstentions, plans atomic.Uint64
 }
 
 // Stats counts what a Planner has done.
 type Stats struct {
+	// CacheHits is the requests that earlier figures spared every pass over their tables.
 	Requests, CacheHits uint64
 	// Abstentions is the requests that got no estimate, and Plans the sub-plans that got one.
 	Abstentions, Plans uint64
@@ -47,8 +45,8 @@ type Stats struct {
 // New returns a planner over a store. lag says how old the store's state is.
 func New(store *synopsis.Store, lag func() time.Duration) *Planner {
 	return &Planner{
-		store: store, lag: lag, cache: newCache(int(cacheShare * float64(store.ScratchBytes()))),
-		workers: newWorkers(min(runtime.GOMAXPROCS(0), maxWorkers)),
+		store: store, lag: lag, cache: estimate.NewCache(int(cacheShare * float64(store.ScratchBytes()))),
+		workers: newWorkers(runtime.GOMAXPROCS(0)),
 	}
 }
 
@@ -61,6 +59,9 @@ func (p *Planner) Stats() Stats {
 	return Stats{p.requests.Load(), p.cacheHits.Load(), p.abstentions.Load(), p.plans.Load()}
 }
 
+// Synced says that someone has waited for the store to catch up. No later estimate misses a change applied so far.
+func (p *Planner) Synced() { p.cache.Synced() }
+
 // SetTracked gives the problems whose sub-plans are to have standing sketches.
 //
 // Deprecated: it takes internal types, which may change in any release. Use pgsketch.track in SQL.
@@ -68,7 +69,7 @@ func (p *Planner) SetTracked(problems []*wire.Problem) {
 	p.store.Track(func(registry *demand.Registry) (wants []demand.Want) {
 		for _, problem := range problems {
 			query := trackedQuery(problem, registry)
-			query.Prepare(registry)
+			query.Prepare(registry, nil)
 			wants = append(wants, query.Wants(false)...)
 		}
 		return wants
@@ -110,63 +111,60 @@ func (p *Planner) estimate(ctx context.Context, request *wire.Request) *wire.Res
 	if refusal := p.lagging(request); refusal != nil {
 		return refusal
 	}
-	problem := request.Problem
-	var result *answer
-	p.store.Read(func(view synopsis.View) {
-		result = p.cache.get(problem, stamp(problem, view))
-		if result != nil && result.done {
-			view.Book.Observe(result.wants, view.Room)
+	problem, view := request.Problem, p.view()
+	query, reasons := servedQuery(problem, view)
+	query.Prepare(view.Book, p.cache)
+	session := estimate.Begin(query, p.resources(ctx, view))
+	defer func() {
+		if session.Worker != nil {
+			session.Close()
+			p.workers.release(session.Worker)
 		}
-	})
-	if result != nil && result.done {
-		p.cacheHits.Add(1)
-		return &wire.Response{Estimates: &result.estimates}
-	}
-
-	if deadline, ok := ctx.Deadline(); ok {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, time.Duration(workShare*float64(time.Until(deadline))))
-		defer cancel()
-	}
-	worker := p.workers.acquire(ctx, p.scratchBytes())
-	if worker == nil {
+	}()
+	if !session.SizeLeaves() {
 		return refuse("the sidecar is busy with other queries; give it more cores or raise pgsketch.timeout")
 	}
-	defer p.workers.release(worker)
-	p.store.Read(func(view synopsis.View) { result = p.solve(ctx, worker, problem, view) })
-	return &wire.Response{Estimates: &result.estimates}
+	estimates := answer(session, problem, reasons)
+	session.Teach(view.Book, view.Room)
+	if session.FromCache() {
+		p.cacheHits.Add(1)
+	}
+	return &wire.Response{Estimates: estimates, AppliedLSN: session.Reflects()}
 }
 
-func (p *Planner) solve(ctx context.Context, worker *estimate.Worker, problem *wire.Problem, view synopsis.View) *answer {
-	query, reasons := servedQuery(problem, view)
-	query.Prepare(view.Book)
-	session := worker.Begin(query, view.Coder, view.Indexer)
-	defer session.Close()
+// resources sets no timer unless the request has to wait: that would cost a lookup a good part of its time.
+func (p *Planner) resources(ctx context.Context, view synopsis.View) estimate.Resources {
+	until, limited := ctx.Deadline()
+	until = until.Add(-time.Duration((1 - workShare) * float64(time.Until(until))))
+	return estimate.Resources{
+		Cache: p.cache, Coder: view.Coder, Indexer: view.Indexer, Position: view.Position,
+		Expired: func() bool { return limited && time.Until(until) <= 0 || ctx.Err() != nil },
+		Acquire: func() *estimate.Worker {
+			if !limited {
+				return p.workers.acquire(ctx, p.scratchBytes())
+			}
+			ctx, cancel := context.WithDeadline(ctx, until)
+			defer cancel()
+			return p.workers.acquire(ctx, p.scratchBytes())
+		},
+	}
+}
 
-	result := &answer{stamp: stamp(problem, view)}
-	if earlier := p.cache.get(problem, result.stamp); earlier != nil {
-		*result = *earlier
-	} else {
-		result.wants = query.Wants(true)
-		result.estimates.Relations = make([]wire.RelationAnswer, len(reasons))
-		for relation, reason := range reasons {
-			result.estimates.Relations[relation].Reason = reason
-			if reason == "" {
-				result.estimates.Relations[relation] = session.Relation(relation)
-			}
-		}
-		for _, group := range problem.Groups {
-			count := -1.0
-			if reasons[group.Relation] == "" && ctx.Err() == nil {
-				count = session.Groups(group.Relation, group.Slots)
-			}
-			result.estimates.Groups = append(result.estimates.Groups, count)
+func answer(session *estimate.Session, problem *wire.Problem, reasons []string) *wire.Estimates {
+	estimates := &wire.Estimates{Relations: make([]wire.RelationAnswer, len(reasons))}
+	for relation, reason := range reasons {
+		estimates.Relations[relation].Reason = reason
+		if reason == "" {
+			estimates.Relations[relation] = session.Relation(relation)
 		}
 	}
-	var plans []wire.Plan
-	plans, result.next, result.done = session.Plans(ctx, result.next)
-	result.estimates.Plans = slices.Concat(result.estimates.Plans, plans)
-	p.cache.put(problem, result)
-	view.Book.Observe(result.wants, view.Room)
-	return result
+	for _, group := range problem.Groups {
+		count := -1.0
+		if reasons[group.Relation] == "" && !session.Expired() {
+			count = session.Groups(group.Relation, group.Slots)
+		}
+		estimates.Groups = append(estimates.Groups, count)
+	}
+	estimates.Plans = session.Plans()
+	return estimates
 }

@@ -229,7 +229,7 @@ func TestALargeCycleIsSampled(t *testing.T) {
 	}
 }
 
-func TestAnswersAreCachedUntilATableChanges(t *testing.T) {
+func TestCachedFiguresFollowWrites(t *testing.T) {
 	f := newForum(t, storetest.Default, synopsis.Options{KeepRows: 1 << 20, Seed: 1})
 	f.Settle()
 	before := f.whole(f.unvoted(wire.LeftJoin))
@@ -238,8 +238,8 @@ func TestAnswersAreCachedUntilATableChanges(t *testing.T) {
 	}
 	f.Insert(f.posts, storetest.Ints(10_000, 1, 1))
 	f.Commit()
-	if f.whole(f.unvoted(wire.LeftJoin)).Rows != before.Rows+1 {
-		t.Error("the estimate did not follow an insert")
+	if f.whole(f.unvoted(wire.LeftJoin)).Rows != before.Rows+1 || f.Stats().CacheHits != 2 {
+		t.Errorf("the estimate did not follow an insert without a pass: %+v", f.Stats())
 	}
 }
 

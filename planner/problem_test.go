@@ -1,8 +1,8 @@
 package planner_test
 
 import (
+	"cmp"
 	"encoding/binary"
-	"fmt"
 	"testing"
 	"time"
 
@@ -21,7 +21,7 @@ type world struct {
 }
 
 func newWorld(t testing.TB, options synopsis.Options) *world {
-	options.Memory = 1 << 30
+	options.Memory = cmp.Or(options.Memory, 1<<30)
 	db := storetest.New(t, options)
 	return &world{db, planner.New(db.Store, func() time.Duration { return time.Second }), t}
 }
@@ -58,7 +58,6 @@ func class(pairs ...int) (refs []wire.ColumnRef) {
 }
 
 func request(problem wire.Problem) *wire.Request {
-	problem.Encoded = fmt.Append(nil, problem)
 	return &wire.Request{Op: wire.OpEstimate, MaxLag: time.Minute, Problem: &problem}
 }
 
@@ -74,7 +73,11 @@ func (w *world) estimates(problem wire.Problem) *wire.Estimates {
 // whole returns the estimate for all of a problem's relations, which is the zero Plan if there is none.
 func (w *world) whole(problem wire.Problem) wire.Plan {
 	w.t.Helper()
-	for _, plan := range w.estimates(problem).Plans {
+	return wholeOf(problem, w.estimates(problem))
+}
+
+func wholeOf(problem wire.Problem, estimates *wire.Estimates) wire.Plan {
+	for _, plan := range estimates.Plans {
 		if plan.Relations == 1<<len(problem.Relations)-1 {
 			return plan
 		}

@@ -22,21 +22,34 @@ func (g *Groups) Add(ref Ref, selected Bitmap) {
 	position := 0
 	ref.Store.EachKey(ref.Columns, 0, ref.Store.Len(), func(keys []uint64, _ []bool) {
 		for i, key := range keys {
-			if hash := simd.Mix(^key); hash <= math.MaxUint64>>g.level && selected.Has(position+i) {
-				g.hashes.Add(hash)
+			if selected.Has(position + i) {
+				g.add(key)
 			}
 		}
 		position += len(keys)
-		for g.hashes.Len() > exactGroups {
-			hashes := g.hashes.Keys()
-			g.hashes, g.level = keymap.Map{}, g.level+1
-			for _, hash := range hashes {
-				if hash <= math.MaxUint64>>g.level {
-					g.hashes.Add(hash)
-				}
+	})
+}
+
+// AddRows is Add for a few rows, at some positions.
+func (g *Groups) AddRows(ref Ref, positions []uint32) {
+	for _, position := range positions {
+		g.add(ref.Store.groupKey(int(position), ref.Columns))
+	}
+}
+
+func (g *Groups) add(key uint64) {
+	if hash := simd.Mix(^key); hash <= math.MaxUint64>>g.level {
+		g.hashes.Add(hash)
+	}
+	for g.hashes.Len() > exactGroups {
+		hashes := g.hashes.Keys()
+		g.hashes, g.level = keymap.Map{}, g.level+1
+		for _, hash := range hashes {
+			if hash <= math.MaxUint64>>g.level {
+				g.hashes.Add(hash)
 			}
 		}
-	})
+	}
 }
 
 // Count returns the number of groups.

@@ -2,7 +2,10 @@ package keptrows
 
 import "github.com/pgsketch/pgsketch/internal/base/keymap"
 
-const keyBatch = 1024
+const (
+	keyBatch = 1024
+	nullKey  = 0x6c62272e07bb0142
+)
 
 // Ref names the columns of a join key in one store.
 type Ref struct {
@@ -13,7 +16,6 @@ type Ref struct {
 // EachKey is Key for the positions from one up to another, a batch at a time. A NULL column adds a fixed value to the
 // key, so that keys still tell apart what GROUP BY does.
 func (s *Store) EachKey(columns []int, from, to int, batch func(keys []uint64, null []bool)) {
-	const nullKey = 0x6c62272e07bb0142
 	size := min(keyBatch, to-from)
 	keys, parts, null := make([]uint64, size), make([]uint64, size), make([]bool, size)
 	for ; from < to; from += size {
@@ -38,4 +40,19 @@ func (s *Store) EachKey(columns []int, from, to int, batch func(keys []uint64, n
 		}
 		batch(keys[:n], null[:n])
 	}
+}
+
+// groupKey is EachKey for one position.
+func (s *Store) groupKey(position int, columns []int) (key uint64) {
+	for i := range columns {
+		part, ok := s.Key(position, columns[i:i+1])
+		if !ok {
+			part = nullKey
+		}
+		if i > 0 {
+			part = keymap.Combine(key, part)
+		}
+		key = part
+	}
+	return key
 }

@@ -58,7 +58,7 @@ func (l *lookup) candidates(p *filter.Predicate) (positions []uint32, ok bool) {
 		slices.Sort(positions)
 		return slices.Compact(positions), true
 	}
-	keys, ok := l.keys(p)
+	keys, ok := l.store.Keys(p, l.limit)
 	if !ok {
 		return nil, false
 	}
@@ -71,8 +71,8 @@ func (l *lookup) composite(p *filter.Predicate) (positions []uint32, ok bool) {
 	var tuple uint64
 	equalities := &filter.Predicate{Op: filter.And}
 	for _, arg := range p.Args {
-		keys, _ := l.keys(arg)
-		if len(keys) != 1 {
+		keys, ok := l.store.Keys(arg, 1)
+		if !ok || len(keys) != 1 {
 			continue
 		}
 		if len(columns) == 0 {
@@ -88,10 +88,10 @@ func (l *lookup) composite(p *filter.Predicate) (positions []uint32, ok bool) {
 	return l.find(equalities, columns, []uint64{tuple})
 }
 
-// keys returns the distinct keys that a test of one column accepts, if they are few.
-func (l *lookup) keys(p *filter.Predicate) (keys []uint64, ok bool) {
+// Keys returns the distinct keys that a test of one column accepts, if they are about limit or fewer.
+func (s *Store) Keys(p *filter.Predicate, limit int) (keys []uint64, ok bool) {
 	if p.Op == filter.OneOf && !p.Negated {
-		return p.Keys, len(p.Keys) <= l.limit
+		return p.Keys, len(p.Keys) <= limit
 	}
 	if p.Op != filter.Within {
 		return nil, false
@@ -100,11 +100,11 @@ func (l *lookup) keys(p *filter.Predicate) (keys []uint64, ok bool) {
 	const maxSpan = 64
 	for _, span := range p.Spans {
 		width := uint64(span.High - span.Low)
-		if width >= maxSpan || len(keys) > l.limit {
+		if width >= maxSpan || len(keys) > limit {
 			return nil, false
 		}
 		for i := range int64(width) + 1 {
-			keys = append(keys, l.store.columns[p.Column].typ.Key(catalog.Value{Num: span.Low + i}))
+			keys = append(keys, s.columns[p.Column].typ.Key(catalog.Value{Num: span.Low + i}))
 		}
 	}
 	slices.Sort(keys)

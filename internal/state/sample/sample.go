@@ -16,6 +16,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/keymap"
+	"github.com/pgsketch/pgsketch/internal/state/filter"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 )
 
@@ -138,6 +139,35 @@ func (s *Sample) OnKey(columns []int) *KeySample {
 
 // Floor returns the lowest odds that a row has.
 func (s *Sample) Floor() float64 { return s.floor }
+
+// FloorOf returns the lowest odds that a row has if some columns hold a key. At 1, all such rows are kept.
+func (s *Sample) FloorOf(columns []int, key uint64) float64 {
+	if keySample := s.OnKey(columns); keySample != nil {
+		return max(s.floor, keySample.rowOdds(key))
+	}
+	return s.floor
+}
+
+// FloorUnder returns the lowest odds of a row that passes a predicate.
+func (s *Sample) FloorUnder(p *filter.Predicate) float64 {
+	const maxKeys = 256
+	if p.Op == filter.And {
+		floor := s.floor
+		for _, arg := range p.Args {
+			floor = max(floor, s.FloorUnder(arg))
+		}
+		return floor
+	}
+	keys, ok := s.Rows.Keys(p, maxKeys)
+	if !ok {
+		return s.floor
+	}
+	floor := 1.0
+	for _, key := range keys {
+		floor = min(floor, s.FloorOf([]int{p.Column}, key))
+	}
+	return floor
+}
 
 func (s *Sample) keyless() bool { return len(s.table.Key) == 0 }
 

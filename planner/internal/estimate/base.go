@@ -9,6 +9,7 @@ import (
 	"github.com/pgsketch/pgsketch/internal/state/colsummary"
 	"github.com/pgsketch/pgsketch/internal/state/filter"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/internal/state/sample"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 	"github.com/pgsketch/pgsketch/joingraph"
@@ -27,8 +28,6 @@ type selection struct {
 	store  *keptrows.Store
 	bitmap keptrows.Bitmap
 	count  int
-	// residual is PostgreSQL's selectivity for the clauses that the rows cannot answer.
-	residual float64
 }
 
 func (s *Session) selection(leaf *Leaf) *selection {
@@ -36,12 +35,8 @@ func (s *Session) selection(leaf *Leaf) *selection {
 		return selected
 	}
 	store := leaf.State.Kept()
-	predicate, residual := leaf.filter, leaf.residual
-	if !predicate.Every(store.Has) {
-		predicate, residual = leaf.conjunction(store.Has)
-	}
-	bitmap := store.Select(predicate, &s.words)
-	s.selections[leaf] = &selection{store, bitmap, bitmap.Count(), residual}
+	bitmap := store.Select(leaf.keptFilter, &s.words)
+	s.selections[leaf] = &selection{store, bitmap, bitmap.Count()}
 	return s.selections[leaf]
 }
 
@@ -62,7 +57,7 @@ func (w *Worker) blocks(bitmap keptrows.Bitmap) iter.Seq2[int, []uint32] {
 func (s *Session) base(relation int) result {
 	total := exactly(0, wire.Exact)
 	for _, leaf := range s.Relations[relation] {
-		total = total.plus(s.leaf(leaf), 1)
+		total = total.plus(leaf.size, 1)
 	}
 	return total
 }
@@ -71,34 +66,53 @@ func (s *Session) base(relation int) result {
 func (s *Session) Relation(relation int) (answer wire.RelationAnswer) {
 	for _, leaf := range s.Relations[relation] {
 		answer.TotalRows += float64(leaf.State.Rows)
-		answer.LeafRows = append(answer.LeafRows, s.leaf(leaf).rows)
+		answer.LeafRows = append(answer.LeafRows, leaf.size.rows)
 	}
 	return answer
 }
 
-// leaf estimates how many of a leaf's rows pass its filter.
-func (s *Session) leaf(leaf *Leaf) result {
-	f, ok := s.bases[leaf]
-	if ok {
-		return f
+// SizeLeaves estimates how many rows of each leaf pass its filter, which all else builds on. It reports false if
+// that needs a worker and none comes free.
+func (s *Session) SizeLeaves() bool {
+	for relation := range s.Known.All() {
+		for _, leaf := range s.Relations[relation] {
+			var ok bool
+			if leaf.size, ok = s.sizeLeaf(leaf); !ok {
+				return false
+			}
+		}
 	}
+	return true
+}
+
+func (s *Session) sizeLeaf(leaf *Leaf) (_ result, ok bool) {
 	state := leaf.State
-	counter := usable(state, standing.ID(leaf.signature, nil))
-	switch {
-	case leaf.filter == nil:
-		f = exactly(float64(state.Rows), wire.Exact).scale(leaf.residual)
-	case state.Whole != nil && !s.SketchOnly:
-		selected := s.selection(leaf)
-		f = exactly(float64(selected.count), wire.Exact).scale(selected.residual)
-	case counter != nil:
-		f = exactly(float64(counter.Rows)*survivors(state, counter), wire.Sketch).widen(drift(state, counter)).scale(leaf.residual)
-	case state.Sample != nil && !s.SketchOnly:
-		f = s.fromSample(leaf)
-	default:
-		f = fromSummaries(leaf)
+	if leaf.filter == nil {
+		return exactly(float64(state.Rows), wire.Exact).scale(leaf.residual), true
 	}
-	s.bases[leaf] = f
-	return f
+	if s.needsSketch(leaf) {
+		if counter := usable(state, standing.ID(leaf.signature, nil)); counter != nil {
+			rows := float64(counter.Rows) * survivors(state, counter)
+			return exactly(rows, wire.Sketch).widen(drift(state, counter)).scale(leaf.residual), true
+		}
+	}
+	if s.SketchOnly || state.Kept() == nil {
+		return fromSummaries(leaf), true
+	}
+	if s.lookUpLeaf(leaf) {
+		return fromFound(leaf), true
+	}
+	subject := s.leafSubject(leaf)
+	if f, ok := s.recall(subject); ok {
+		return f, true
+	}
+	if !s.hasWorker() {
+		return result{}, false
+	}
+	selected := s.selection(leaf)
+	f := fromKept(leaf, selected.count, s.blocks(selected.bitmap))
+	s.remember(subject, figure{result: f})
+	return f, true
 }
 
 // usable returns a table's sketch, unless it has drifted too far.
@@ -121,30 +135,42 @@ func survivors(state *tablestate.Table, sketch *standing.Sketch) float64 {
 	return float64(state.Rows) / float64(state.Rows+sketch.Lost)
 }
 
-// fromSample takes the share of a sample's weight that passes the filter, since the table's size is known.
-func (s *Session) fromSample(leaf *Leaf) result {
-	sample, selected := leaf.State.Sample, s.selection(leaf)
-	weigh := func(bitmap keptrows.Bitmap) (sum, variance float64) {
-		for first, offsets := range s.blocks(bitmap) {
-			for _, offset := range offsets {
-				weight := sample.Weights[first+int(offset)]
-				sum, variance = sum+weight, variance+weight*weight*sample.Jitter[first+int(offset)]
-			}
-		}
-		return sum, variance
+// fromFound sizes a leaf from the kept rows that an index has found.
+func fromFound(leaf *Leaf) result {
+	if leaf.whole() {
+		return exactly(float64(len(leaf.found)), wire.Exact).scale(leaf.keptResidual)
 	}
-	in, inVariance := weigh(selected.bitmap)
-	all, allVariance := weigh(sample.Rows.Select(nil, nil))
-	size, unseen := float64(leaf.State.Rows), 1/sample.Floor()
-	if all == 0 {
+	var found sample.Sum
+	for _, position := range leaf.found {
+		found.Add(leaf.State.Sample.At(int(position)), 1)
+	}
+	return sampledFew(found.Rows, found.Variance, 1/leaf.State.Sample.FloorUnder(leaf.keptFilter)).scale(leaf.keptResidual)
+}
+
+// fromKept sizes a leaf from the kept rows that pass its filter. Of a sample it takes their share of the weight,
+// since the table's size is known.
+func fromKept(leaf *Leaf, count int, blocks iter.Seq2[int, []uint32]) result {
+	if leaf.whole() {
+		return exactly(float64(count), wire.Exact).scale(leaf.keptResidual)
+	}
+	kept := leaf.State.Sample
+	var selected sample.Sum
+	for first, offsets := range blocks {
+		for _, offset := range offsets {
+			selected.Add(kept.At(first+int(offset)), 1)
+		}
+	}
+	in, inVariance, all, allVariance := selected.Rows, selected.Variance, kept.Total().Rows, kept.Total().Variance
+	size, unseen := float64(leaf.State.Rows), 1/kept.Floor()
+	if kept.Rows.Live() == 0 {
 		return sampled(0, 0, size/3)
 	}
 	// Where every sampled row passes, one that does not may still have been missed.
-	share, outVariance := in/all, max(allVariance-inVariance, unseen*(unseen-1))
+	share, outVariance := min(1, in/all), max(allVariance-inVariance, unseen*(unseen-1))
 	variance := ((1-share)*(1-share)*inVariance + share*share*outVariance) * (size / all) * (size / all)
 	f := sampled(share*size, variance, unseen)
 	f.high = min(f.high, size)
-	return f.scale(selected.residual)
+	return f.scale(leaf.keptResidual)
 }
 
 // fromSummaries multiplies the selectivities of the clauses: from a column's summary where that can tell, and
@@ -221,46 +247,6 @@ func (q *Query) holdSummaries(set joingraph.Set) (release func()) {
 		}
 	}
 	return tablestate.HoldSummaries(tables...)
-}
-
-// distinct returns the number of values that a slot has in an unfiltered relation, and whether it has NULLs too.
-func (q *Query) distinct(relation, slot int) (count float64, hasNulls, ok bool) {
-	defer q.holdSummaries(joingraph.Only(relation))()
-	summaries := q.summaries(relation, slot)
-	count, ok = colsummary.Distinct(summaries)
-	return count, ok && colsummary.NullCount(summaries) > 0, ok
-}
-
-// Groups returns how many distinct values some slots of a filtered relation have, or -1.
-func (s *Session) Groups(relation int, slots []int) float64 {
-	if !s.anyLeaf(joingraph.Only(relation), s.needsSketch) {
-		var groups keptrows.Groups
-		for _, leaf := range s.Relations[relation] {
-			ref, ok := leaf.ref(slots)
-			if !ok || s.selection(leaf).residual < 1 {
-				return -1
-			}
-			groups.Add(ref, s.selection(leaf).bitmap)
-		}
-		return groups.Count()
-	}
-	if len(slots) != 1 {
-		return -1
-	}
-	distinct, hasNulls, ok := s.distinct(relation, slots[0])
-	if !ok {
-		return -1
-	}
-	if hasNulls {
-		distinct++
-	}
-	size := s.Relation(relation).TotalRows
-	return distinct * survival(s.base(relation).rows/max(1, size), size/max(1, distinct))
-}
-
-// survival returns the odds that a value with some rows keeps one under an independent filter.
-func survival(selectivity, rowsPerValue float64) float64 {
-	return 1 - math.Pow(1-min(1, selectivity), max(1, rowsPerValue))
 }
 
 // ref names some slots in a leaf's kept rows. ok is false unless they can be read there.

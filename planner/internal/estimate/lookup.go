@@ -1,120 +1,129 @@
 package estimate
 
 import (
-	"iter"
-	"math"
-	"slices"
-
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
 
-// A selective filter at one end of a join reaches few rows of the large tables in its middle. Looking those up by
-// key keeps a short query's planning from growing with its tables.
 const (
-	// lookupCost is how many rows a pass goes through in the time that one is looked up.
-	lookupCost = 32
-	// minLookupRows is the fewest selected rows for which a lookup is considered.
-	minLookupRows = 1 << 14
+	// maxSampledStart is the most rows, named by value, from which a join of samples is looked up. For so few,
+	// a sketch has more noise than signal.
+	maxSampledStart = 32
+	// stepsWorthCaching is the cost of a lookup past which its figure is cached.
+	stepsWorthCaching = 256
 )
 
-// visit is the rows of a leaf that a message must look at.
-type visit struct {
-	count  int
-	blocks iter.Seq2[int, []uint32]
+// lookUp estimates a sub-plan in which one relation has only a few rows, by following their keys. ok is false if
+// it takes a pass after all. Otherwise the result is final, even if it is none.
+func (s *Session) lookUp(p subplan) (f result, ok bool) {
+	if p.tree == nil || !s.allKept(p.set) {
+		return f, false
+	}
+	hasSample := s.anyLeaf(p.set, isSampled)
+	start := s.bestStart(p.tree, hasSample)
+	if start == nil {
+		return f, false
+	}
+	probe := s.lookups
+	probe.unseen = start.unseen
+	start = probe.climb(p.tree, start)
+	if probe.failed {
+		return f, false
+	}
+	counted := probe.count(p.tree, start, nil)
+	switch {
+	case probe.failed || probe.heavy:
+		return f, false
+	case !hasSample:
+		f = exactly(counted.total(), wire.Exact)
+	case s.unbiased(p.tree):
+		f = sampledFew(counted.total(), counted.variance(counted.rows), max(1, probe.unseen))
+	default:
+		return result{}, true
+	}
+	return s.admitGuesses(f, p.set), true
 }
 
-// visit returns a leaf's selected rows, or just those that its sparsest input does not multiply by zero.
-func (s *Session) visit(leaf *Leaf, inputs []input) visit {
-	selected := s.selection(leaf)
-	var best *input
-	fewest := float64(selected.count / lookupCost)
-	for i, in := range inputs {
-		if selected.count < minLookupRows || in.factor.support == nil {
-			continue
-		}
-		degrees, reached := message{counts: in.coded[leaf].Degrees}, 0.0
-		for _, code := range in.factor.support {
-			reached += degrees.at(code)
-		}
-		if reached < fewest {
-			best, fewest = &inputs[i], reached
+// bestStart returns the selected rows of the relation that has the smallest share of them, if that is small enough.
+func (s *Session) bestStart(tree *joingraph.Tree, hasSample bool) *reach {
+	// Every result row holds a row of each of these.
+	candidates, largest := tree.Relations, 0
+	for _, link := range tree.Links {
+		if link.Kind == joingraph.Full {
+			return nil
+		} else if link.Kind != joingraph.Inner && link.Kind != joingraph.Semi {
+			candidates &^= link.Members[1].Side
 		}
 	}
-	if best == nil {
-		return visit{selected.count, s.blocks(selected.bitmap)}
+	for relation := range tree.Relations.All() {
+		largest = max(largest, s.keptRows(joingraph.Only(relation)))
 	}
-	index := s.indexer.Index(best.refs[leaf])
-	if index == nil {
-		return visit{selected.count, s.blocks(selected.bitmap)}
-	}
-	positions, steps := s.codes.Take(int(fewest))[:0], math.MaxInt
-	for _, code := range best.factor.support {
-		// NULL can be in a support, but joins nothing.
-		if code != 0 {
-			positions, _ = index.Append(positions, selected.store, best.keys[code-1], &steps)
+	// The steps are shared, and a key may well have more rows than most.
+	best, least := -1, float64(max(minSteps, largest/rowsPerLookupStep))/4
+	for relation := range candidates.All() {
+		rows, ok := s.startRows(relation, hasSample)
+		if reached := rows * float64(largest) / float64(max(1, s.keptRows(joingraph.Only(relation)))); ok && reached < least {
+			best, least = relation, reached
 		}
 	}
-	positions = slices.DeleteFunc(positions, func(position uint32) bool { return !selected.bitmap.Has(int(position)) })
-	return visit{len(positions), func(yield func(int, []uint32) bool) {
-		for block := range slices.Chunk(positions, blockRows) {
-			if !yield(0, block) {
-				return
+	if best < 0 {
+		return nil
+	}
+	return s.startAt(best)
+}
+
+// startRows returns how many kept rows of a relation pass its filters. ok is false if it is no place to start.
+func (s *Session) startRows(relation int, hasSample bool) (rows float64, ok bool) {
+	for _, leaf := range s.Relations[relation] {
+		switch {
+		case leaf.lookedUp:
+			rows += float64(len(leaf.found))
+		case leaf.keptFilter == nil || leaf.keptResidual == 0 || hasSample:
+			return 0, false
+		default:
+			rows += leaf.size.rows / leaf.keptResidual
+		}
+	}
+	return rows, !hasSample || rows <= maxSampledStart
+}
+
+func (s *Session) startAt(relation int) *reach {
+	if r := s.starts[relation]; r != nil {
+		return r
+	}
+	r := &reach{relation: relation, sampled: s.anyLeaf(joingraph.Only(relation), isSampled)}
+	for _, leaf := range s.Relations[relation] {
+		add := func(first int, offsets []uint32) {
+			for _, offset := range offsets {
+				position := uint32(first) + offset
+				r.hits = append(r.hits, hit{leaf: leaf, position: position, weight: leaf.weight(position)})
 			}
 		}
-	}}
-}
-
-// root returns the link that a tree's messages are sent to, or nil if there is none.
-func (s *Session) root(tree *joingraph.Tree) (root *joingraph.Link) {
-	// Every pass over a relation with several keys points at the root, so the widest link leaves the fewest, and
-	// the most that other sub-plans share.
-	for _, link := range tree.Links {
-		if !link.Nested && (root == nil || len(link.Key.Ends) > len(root.Key.Ends)) {
-			root = link
+		if sample := leaf.State.Sample; sample != nil {
+			r.unseen = max(r.unseen, 1/sample.FloorUnder(leaf.keptFilter))
 		}
-	}
-	if root == nil || len(tree.Links) == 1 {
-		return root
-	}
-	const clearlyLess = 0.25
-	least, _ := s.work(tree, root, -1)
-	least *= clearlyLess
-	if least < minLookupRows {
-		return root
-	}
-	for _, link := range tree.Links {
-		if work, _ := s.work(tree, link, -1); !link.Nested && work < least {
-			root, least = link, work
-		}
-	}
-	return root
-}
-
-// work guesses how many rows must be passed over for the messages to a link, from all its relations but one, and
-// the share of the key's values that their product has.
-func (s *Session) work(tree *joingraph.Tree, link *joingraph.Link, except int) (work, share float64) {
-	share = 1
-	for _, member := range link.Members {
-		if member.Relation == except {
+		if leaf.lookedUp {
+			add(0, leaf.found)
 			continue
 		}
-		var selected, behind float64
-		for _, leaf := range s.Relations[member.Relation] {
-			selected += float64(s.selection(leaf).count)
+		if !s.beginPass() {
+			return nil
 		}
-		reached, passes := selected, false
-		for _, other := range tree.Links {
-			if other != link && other.Member(member.Relation) >= 0 {
-				otherWork, otherShare := s.work(tree, other, member.Relation)
-				behind, reached, passes = behind+otherWork, min(reached, selected*otherShare), true
-			}
-		}
-		if _, done := s.messages[messageID{key: link.Key, side: member.Side, from: member.Relation}]; passes && !done {
-			work += behind + min(selected, lookupCost*reached)
-		}
-		if link.Kind == joingraph.Inner {
-			share = min(share, reached/float64(s.binding(link.Key).size()))
+		for first, offsets := range s.blocks(s.selection(leaf).bitmap) {
+			add(first, offsets)
 		}
 	}
-	return work, share
+	if s.starts == nil {
+		s.starts = map[int]*reach{}
+	}
+	s.starts[relation] = r
+	return r
+}
+
+// lookUpLeaf finds the rows of a leaf in an index, if its filter names a few by value, and reports whether it did.
+func (s *Session) lookUpLeaf(leaf *Leaf) bool {
+	const minLimit, rowsPerStep = 256, 256
+	store := leaf.State.Kept()
+	leaf.found, leaf.lookedUp = s.Indexer.LookUp(store, leaf.keptFilter, max(minLimit, store.Len()/rowsPerStep))
+	return leaf.lookedUp
 }

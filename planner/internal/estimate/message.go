@@ -31,7 +31,7 @@ func (s *Session) binding(key *joingraph.Key) *binding {
 			}
 		}
 	}
-	coded, keys := s.coder.Code(refs)
+	coded, keys := s.Coder.Code(refs)
 	b := &binding{coded: make(map[*Leaf]keptrows.Coded, len(leaves)), refs: make(map[*Leaf]keptrows.Ref, len(leaves)), keys: keys}
 	for i, leaf := range leaves {
 		b.coded[leaf], b.refs[leaf] = coded[i], refs[i]
@@ -106,7 +106,7 @@ func (s *Session) message(tree *joingraph.Tree, link *joingraph.Link, member joi
 	b, leaves := s.binding(link.Key), s.Relations[member.Relation]
 	var m *message
 	if len(inputs) == 0 && len(leaves) == 1 && leaves[0].whole() {
-		m = s.fromDegrees(s.selection(leaves[0]), b.coded[leaves[0]])
+		m = s.fromDegrees(leaves[0], b.coded[leaves[0]])
 	}
 	if m == nil {
 		m = s.gather(leaves, b, inputs)
@@ -117,9 +117,10 @@ func (s *Session) message(tree *joingraph.Tree, link *joingraph.Link, member joi
 
 // fromDegrees starts from the maintained degrees of a key and takes away the rows that a filter rejects. It
 // returns nil where that is no shortcut.
-func (s *Session) fromDegrees(selected *selection, coded keptrows.Coded) *message {
+func (s *Session) fromDegrees(leaf *Leaf, coded keptrows.Coded) *message {
+	selected := s.selection(leaf)
 	live := selected.store.Live()
-	if 2*selected.count < live || selected.residual < 1 {
+	if 2*selected.count < live || leaf.keptResidual < 1 {
 		return nil
 	}
 	if selected.count == live {
@@ -183,7 +184,7 @@ func (s *Session) gather(leaves []*Leaf, to *binding, inputs []input) *message {
 }
 
 func (s *Session) weigh(weights []float64, leaf *Leaf, first int, offsets []uint32, inputs []input) {
-	residual := s.selection(leaf).residual
+	residual := leaf.keptResidual
 	if sample := leaf.State.Sample; sample != nil {
 		for i, offset := range offsets {
 			weights[i] = residual * sample.Weights[first+int(offset)]

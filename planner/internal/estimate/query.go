@@ -3,20 +3,23 @@
 // Two calculations pass messages along the same join tree. One runs on kept rows, with a counter for each key:
 // it is exact for whole tables and unbiased for samples. The other runs on standing sketches. Where both can
 // answer, their variances decide.
+//
+// Both cost a pass over the tables or sketches, which two shortcuts avoid. A sub-plan that starts from a few rows
+// is counted by following their keys through indexes. And a figure from an earlier request is brought up to date
+// by following the keys of the rows written since.
 package estimate
 
 import (
-	"errors"
+	"hash/maphash"
+	"math"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/internal/base/keymap"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/internal/state/filter"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
-
-// maxSubplans bounds the work for one query. A star of 9 relations or a chain of 31 is covered in full.
-const maxSubplans = 512
 
 // Leaf is one table of a relation.
 type Leaf struct {
@@ -31,6 +34,16 @@ type Leaf struct {
 	filter    *filter.Predicate
 	signature string
 	residual  float64
+	// The same for kept rows.
+	keptFilter   *filter.Predicate
+	keptResidual float64
+
+	number int    // among the query's leaves
+	id     uint64 // a hash of its clauses
+	// size is the rows that pass the clauses. If they were looked up in an index, found has the kept ones.
+	size     result
+	lookedUp bool
+	found    []uint32
 }
 
 // Query is a join problem over the tables that we have.
@@ -44,51 +57,21 @@ type Query struct {
 	// SketchOnly keeps estimates from using kept rows.
 	SketchOnly bool
 
-	subplans []subplan
-	seeds    map[*joingraph.Key]uint64 // of the keys that have a domain
+	*graph
+	leaves int // of the known relations
 }
 
-type subplan struct {
-	set  joingraph.Set
-	tree *joingraph.Tree // nil for a cycle
-}
-
-// Prepare finds the query's sub-plans, and tells the registry which columns they join.
-func (q *Query) Prepare(registry *demand.Registry) {
-	for relation := range q.Known.All() {
-		for _, leaf := range q.Relations[relation] {
-			leaf.filter, leaf.residual = leaf.conjunction(func(int, bool) bool { return true })
-			leaf.signature = leaf.filter.Signature()
-		}
+func (l *Leaf) prepare(number int) {
+	l.number = number
+	l.filter, l.residual = l.conjunction(func(int, bool) bool { return true })
+	l.signature = l.filter.Signature()
+	l.keptFilter, l.keptResidual = l.filter, l.residual
+	if l.State != nil && l.State.Kept() != nil && !l.filter.Every(l.State.Kept().Has) {
+		l.keptFilter, l.keptResidual = l.conjunction(l.State.Kept().Has)
 	}
-	graph := joingraph.New(len(q.Relations), q.Classes, q.Joins)
-	domains := map[*joingraph.Key][]demand.Key{}
-	for _, set := range graph.Subplans(q.Known, maxSubplans) {
-		tree, err := graph.Tree(set)
-		if errors.Is(err, joingraph.ErrCyclic) {
-			q.subplans = append(q.subplans, subplan{set: set})
-		}
-		if err != nil || !q.readable(tree) {
-			continue
-		}
-		q.subplans = append(q.subplans, subplan{set, tree})
-		for _, link := range tree.Links {
-			if _, seen := domains[link.Key]; !seen {
-				keys, sketched := q.keys(link.Key)
-				registry.Join(keys, sketched)
-				domains[link.Key] = keys
-			}
-		}
-	}
-	// Only now: a later key of the query may have merged the domains of earlier ones.
-	q.seeds = map[*joingraph.Key]uint64{}
-	for key, keys := range domains {
-		if len(keys) == 0 {
-			continue
-		}
-		if seed, ok := registry.Seed(keys[0]); ok {
-			q.seeds[key] = seed
-		}
+	l.id = keymap.Combine(maphash.String(hashSeed, l.signature), math.Float64bits(l.keptResidual))
+	for _, clause := range l.Clauses {
+		l.id = keymap.Combine(l.id, math.Float64bits(clause.Selectivity))
 	}
 }
 

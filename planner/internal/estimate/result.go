@@ -46,6 +46,15 @@ func sampled(rows, variance, unseen float64) result {
 	return f
 }
 
+// sampledFew is sampled for so few rows that those seen say little of the variance: they may all have been certain
+// to be kept, and the others missed. With an unseen of 1 none can have been.
+func sampledFew(rows, variance, unseen float64) result {
+	if unseen == 1 && variance == 0 {
+		return exactly(rows, wire.Sample)
+	}
+	return sampled(rows, variance+unseen*(unseen-1), unseen)
+}
+
 func (f result) ok() bool {
 	return f.source != 0 && !math.IsNaN(f.rows+f.low+f.high) && !math.IsInf(f.rows, 0)
 }

@@ -34,7 +34,7 @@ func (s *Session) admitGuesses(f result, set joingraph.Set) result {
 	for relation := range set.All() {
 		residual := 1.0
 		for _, leaf := range s.Relations[relation] {
-			residual = min(residual, s.selection(leaf).residual)
+			residual = min(residual, leaf.keptResidual)
 		}
 		f = f.weighted(residual)
 	}

@@ -1,7 +1,6 @@
 package estimate
 
 import (
-	"context"
 	"slices"
 
 	"github.com/pgsketch/pgsketch/convsketch"
@@ -31,31 +30,75 @@ type Worker struct {
 // Held returns the bytes that it has kept from its last query.
 func (w *Worker) Held() int { return w.held }
 
-// Session estimates one query. It is valid while the tables do not change, until Close.
+// Resources is what a session draws on besides its tables.
+type Resources struct {
+	Cache   *Cache
+	Coder   *keptrows.Coder
+	Indexer *keptrows.Indexer
+	// Position is that of the tables' snapshots in the log.
+	Position uint64
+	// Acquire waits for a worker, and returns nil if the time runs out. Only a pass needs one.
+	Acquire func() *Worker
+	// Expired reports that no more sub-plans are to be begun.
+	Expired func() bool
+}
+
+// Session estimates one query, on snapshots of its tables.
 type Session struct {
 	*Query
+	Resources
+	// Worker is nil until the first pass. Whoever lent it takes it back after Close.
 	*Worker
-	coder   *keptrows.Coder
-	indexer *keptrows.Indexer
 
+	now *moment
+	// oldest is the earliest position that a figure so far reflects.
+	oldest uint64
+	// reused means that some figure came from the cache.
+	reused bool
+
+	lookups, catchUps probe
+	starts            map[int]*reach // the few rows of a relation, or nil
+	deltas            map[deltaID]*reach
+	pasts             map[pastID]*past
+
+	// These belong to passes.
 	selections map[*Leaf]*selection
 	bindings   map[*joingraph.Key]*binding
 	messages   map[messageID]*message
 	tuples     map[tuplesID]convsketch.Tuples
 	indexes    map[string]*index
 	dirty      []*message
-	bases      map[*Leaf]result
 	gates      map[*joingraph.Link]gate // of the sub-plan at hand
 }
 
-// Begin starts on a prepared query.
-func (w *Worker) Begin(q *Query, coder *keptrows.Coder, indexer *keptrows.Indexer) *Session {
-	s := &Session{Query: q, Worker: w, coder: coder, indexer: indexer, bases: map[*Leaf]result{}, gates: map[*joingraph.Link]gate{}}
-	s.start()
+// Begin starts on a prepared query. SizeLeaves comes next.
+func Begin(q *Query, resources Resources) *Session {
+	s := &Session{Query: q, Resources: resources, oldest: resources.Position}
+	s.now = s.newMoment()
+	rows := s.keptRows(q.Known)
+	s.lookups = probe{Session: s, steps: new(max(minSteps, rows/rowsPerLookupStep))}
+	s.catchUps = probe{Session: s, steps: new(max(minSteps, rows/rowsPerCatchUpStep))}
 	return s
 }
 
-// Close gives the scratch memory back to the worker.
+// beginPass reports whether a pass may start: there is time left, and a worker.
+func (s *Session) beginPass() bool { return !s.Expired() && s.hasWorker() }
+
+func (s *Session) hasWorker() bool {
+	if s.Worker == nil {
+		s.Worker = s.Acquire()
+		s.start()
+	}
+	return s.Worker != nil
+}
+
+// Reflects returns the position in the log up to which the figures so far reflect every commit.
+func (s *Session) Reflects() uint64 { return s.oldest }
+
+// FromCache reports whether cached figures have spared the session every pass.
+func (s *Session) FromCache() bool { return s.reused && s.Worker == nil }
+
+// Close gives the scratch memory back to the worker, in a session that has one.
 func (s *Session) Close() { s.forget() }
 
 // pool is scratch memory.
@@ -93,30 +136,60 @@ func (s *Session) forget() {
 
 func (s *Session) start() {
 	s.selections, s.bindings, s.messages = map[*Leaf]*selection{}, map[*joingraph.Key]*binding{}, map[messageID]*message{}
-	s.tuples, s.indexes = map[tuplesID]convsketch.Tuples{}, map[string]*index{}
+	s.tuples, s.indexes, s.gates = map[tuplesID]convsketch.Tuples{}, map[string]*index{}, map[*joingraph.Link]gate{}
 }
 
-// Plans estimates the sub-plans from the one at position from on, smallest first, until ctx ends. It returns
-// where it stopped, and whether that is the end.
-func (s *Session) Plans(ctx context.Context, from int) (plans []wire.Plan, next int, done bool) {
-	for next = from; next < len(s.subplans); next++ {
-		if ctx.Err() != nil {
-			return plans, next, false
+// Plans estimates the sub-plans, smallest first, until the time runs out. Their figures are cached, so the next
+// request gets further.
+func (s *Session) Plans() []wire.Plan {
+	plans := make([]wire.Plan, 0, len(s.subplans))
+	for _, p := range s.subplans {
+		if s.Expired() {
+			break
 		}
-		if s.inUse() > 3*s.Budget/4 {
-			s.forget()
-		}
-		if f := s.estimate(s.subplans[next]); f.ok() {
-			plans = append(plans, f.plan(s.subplans[next].set))
+		if f := s.size(p); f.ok() {
+			plans = append(plans, f.plan(p.set))
 		}
 	}
-	return plans, next, true
+	return plans
 }
 
-func (s *Session) estimate(p subplan) result {
+// size estimates a sub-plan in the cheapest way that applies.
+func (s *Session) size(p subplan) result {
 	if p.set.Len() == 1 {
 		return s.base(p.set.First())
 	}
+	subject := s.subplanSubject(p)
+	if f, ok := s.recall(subject); ok {
+		return f
+	}
+	before := *s.lookups.steps
+	if f, ok := s.lookUp(p); ok {
+		if before-*s.lookups.steps > stepsWorthCaching {
+			s.remember(subject, figure{result: f, lookedUp: true})
+		}
+		return f
+	}
+	waits := s.Worker == nil
+	if !s.beginPass() {
+		return result{}
+	}
+	// The request that had the worker may have been working on the same.
+	if waits {
+		if f, ok := s.recall(subject); ok {
+			return f
+		}
+	}
+	if s.inUse() > 3*s.Budget/4 {
+		s.forget()
+	}
+	f := s.pass(p)
+	s.remember(subject, figure{result: f})
+	return f
+}
+
+// pass estimates a join from all the selected rows or sketches of its tables.
+func (s *Session) pass(p subplan) result {
 	var fromRows result
 	switch {
 	case s.SketchOnly || s.anyLeaf(p.set, func(l *Leaf) bool { return l.State.Kept() == nil }):

@@ -80,13 +80,13 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 	var wanted, held, counted, surviving float64
 	rowWeight := 1.0
 	for _, leaf := range a.Relations[relation] {
-		f, passing := fitRoles(leaf, roles), a.leaf(leaf).rows
+		f, passing := fitRoles(leaf, roles), leaf.size.rows
 		sketch := a.take(to, leaf, standing.ID(leaf.signature, f.keys), f, roles)
 		if sketch == nil && !a.needsSketch(leaf) && a.selection(leaf).count <= maxHashedRows {
 			if !a.takeRows(to, leaf, roles) {
 				return false
 			}
-			wanted, held, rowWeight = wanted+passing, held+passing, min(rowWeight, a.selection(leaf).residual)
+			wanted, held, rowWeight = wanted+passing, held+passing, min(rowWeight, leaf.keptResidual)
 			continue
 		}
 		share := leaf.residual

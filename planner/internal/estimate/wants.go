@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/pgsketch/pgsketch/convsketch"
+	"github.com/pgsketch/pgsketch/internal/base/keymap"
+	"github.com/pgsketch/pgsketch/internal/base/mix"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/joingraph"
@@ -94,4 +96,33 @@ func (q *Query) Wants(fallbacks bool) (wants []demand.Want) {
 		}
 	}
 	return wants
+}
+
+// Teach tells the registry which sketches the query would use. Listing them costs as much as a lookup by key, so
+// such a query is reported only when it comes a second time.
+func (s *Session) Teach(registry *demand.Registry, room bool) {
+	if !s.anyLeaf(s.Known, s.needsSketch) {
+		return
+	}
+	key := keymap.Combine(s.subplanSubject(subplan{set: s.Known}).key, s.generation)
+	wants, listed := s.Cache.wants.get(key)
+	if !listed {
+		isLookup := s.Worker == nil && s.anyLeaf(s.Known, func(leaf *Leaf) bool { return leaf.lookedUp })
+		if isLookup {
+			sighting := &s.Cache.sightings[mix.Bits(key)%uint64(len(s.Cache.sightings))]
+			if before := sighting.Swap(key); before != key {
+				return
+			}
+		}
+		wants = s.Wants(true)
+		bytes := 64
+		for _, want := range wants {
+			bytes += 256 + 3*len(want.Filter.Signature())
+		}
+		s.Cache.wants.put(key, wants, bytes)
+		if isLookup {
+			registry.Observe(wants, room) // for the first time
+		}
+	}
+	registry.Observe(wants, room)
 }

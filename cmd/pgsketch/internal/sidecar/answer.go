@@ -28,6 +28,7 @@ func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Respo
 		return &wire.Response{Status: s.status()}
 	case wire.OpSync:
 		settled := s.insist(ctx, (*session).settle) == nil
+		s.planner.Synced()
 		status := s.status()
 		status.Settled = settled
 		return &wire.Response{Status: status}

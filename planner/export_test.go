@@ -1,0 +1,46 @@
+package planner
+
+import (
+	"context"
+
+	"github.com/pgsketch/pgsketch/internal/protocol/wire"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
+	"github.com/pgsketch/pgsketch/planner/internal/estimate"
+)
+
+// ByPasses is the slow twin of Estimate: it has no cached figure and no room for an index.
+func (p *Planner) ByPasses(problem *wire.Problem) *wire.Estimates {
+	view := p.view()
+	query, reasons := servedQuery(problem, view)
+	query.Prepare(view.Book, nil)
+	session := estimate.Begin(query, estimate.Resources{
+		Cache: estimate.NewCache(0), Coder: view.Coder, Indexer: &keptrows.Indexer{}, Expired: func() bool { return false },
+		Acquire: func() *estimate.Worker { return <-spareWorker },
+	})
+	session.SizeLeaves()
+	estimates := answer(session, problem, reasons)
+	if session.Worker != nil {
+		session.Close()
+		spareWorker <- session.Worker
+	}
+	return estimates
+}
+
+var spareWorker = func() chan *estimate.Worker {
+	spare := make(chan *estimate.Worker, 1)
+	spare <- &estimate.Worker{Budget: 64 << 20}
+	return spare
+}()
+
+// TakeAllWorkers keeps every pass waiting, as long ones would, until release is called.
+func (p *Planner) TakeAllWorkers() (release func()) {
+	var taken []*estimate.Worker
+	for range cap(p.workers.turns) {
+		taken = append(taken, p.workers.acquire(context.Background(), p.scratchBytes()))
+	}
+	return func() {
+		for _, worker := range taken {
+			p.workers.release(worker)
+		}
+	}
+}
