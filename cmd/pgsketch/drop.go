@@ -24,6 +24,7 @@ var errDryRun = errors.New("dry run")
 func newDropCommand() *cobra.Command {
 	var yes, dryRun bool
 	var stateDir string
+	var lockTimeout time.Duration
 	cmd := &cobra.Command{
 		Use:   "drop",
 		Short: "Remove pgsketch from a database",
@@ -36,6 +37,7 @@ It removes whatever is left, so it can be run again after a failure.`,
 	}
 	db := addDatabaseFlag(cmd)
 	addStateDirFlag(cmd, &stateDir)
+	addLockTimeoutFlag(cmd, &lockTimeout)
 	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "print the SQL and change nothing")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -52,7 +54,7 @@ It removes whatever is left, so it can be run again after a failure.`,
 			return askToGoOn(cmd)
 		}
 		return db.with(ctx, func(conn *pgx.Conn) error {
-			found, err := setup.Drop(ctx, conn, setup.DropOptions{Confirm: confirm, Notify: notifier(cmd)})
+			found, err := setup.Drop(ctx, conn, setup.DropOptions{LockTimeout: lockTimeout, Confirm: confirm, Notify: notifier(cmd)})
 			if err != nil && !errors.Is(err, errDryRun) {
 				return err
 			}

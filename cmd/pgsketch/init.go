@@ -7,10 +7,12 @@ import (
 	"net"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/preflight"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/setup"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
@@ -27,7 +29,7 @@ func newInitCommand() *cobra.Command {
 
 By default it follows every table that is safe to publish. It can be run again at any time, also
 beside a running sidecar; what a flag does not mention stays as it is. It locks one table at a time,
-and waits for no lock longer than 200 ms.`,
+and waits for no lock longer than --lock-timeout.`,
 		Example: `  pgsketch init --dry-run
   pgsketch init --tables 'orders,customers,sales.*' --join orders.customer_id=customers.id
   pgsketch init --join 'flights(origin,hour)=weather(origin,hour)'`,
@@ -41,6 +43,7 @@ and waits for no lock longer than 200 ms.`,
 	flags.BoolVar(&options.ReplicaIdentityFull, "replica-identity-full", false, "set REPLICA IDENTITY FULL: covers tables with no key, and keeps sketches exact, for more WAL")
 	flags.StringVar(&options.Socket, "socket", "", "`path` of the sidecar's socket, or IP:PORT on another host (default: the sidecar picks a path)")
 	flags.StringVar(&options.StandbyAddress, "standby-address", "", "`IP:PORT` at which hot standbys reach the sidecar")
+	addLockTimeoutFlag(cmd, &options.LockTimeout)
 	flags.BoolVar(&options.DryRun, "dry-run", false, "print the SQL and change nothing")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -76,6 +79,16 @@ and waits for no lock longer than 200 ms.`,
 		})
 	}
 	return cmd
+}
+
+func addLockTimeoutFlag(cmd *cobra.Command, timeout *time.Duration) {
+	cmd.Flags().DurationVar(timeout, "lock-timeout", dbconn.LockTimeout, "the longest wait for a table's lock, during which the application queues behind us")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if *timeout < time.Millisecond || *timeout > time.Hour {
+			return usageError{errors.New("--lock-timeout must be from 1ms to 1h")}
+		}
+		return nil
+	}
 }
 
 func printNextStep(out io.Writer, running bool, problems []preflight.Finding) {

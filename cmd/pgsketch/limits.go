@@ -16,7 +16,7 @@ const leastMemory = display.Size(32 << 20)
 // limits are the flags that run obeys and check foretells.
 type limits struct {
 	memory   display.Size
-	keepRows int
+	keepRows display.Quantity
 }
 
 func defaultLimits() *limits { return &limits{memory: 1 << 30, keepRows: 4_000_000} }
@@ -24,7 +24,7 @@ func defaultLimits() *limits { return &limits{memory: 1 << 30, keepRows: 4_000_0
 func addLimitFlags(cmd *cobra.Command) *limits {
 	l := defaultLimits()
 	cmd.Flags().Var(&l.memory, "memory", "the most memory that the sidecar may use")
-	cmd.Flags().IntVar(&l.keepRows, "keep-rows", l.keepRows, "keep a table of up to this many `rows` whole, and a sample of a larger one; 0 keeps sketches only")
+	cmd.Flags().Var(&l.keepRows, "keep-rows", "keep a table of up to this many `rows`, such as 4M, whole, and a sample of a larger one; 0 keeps sketches only")
 	return l
 }
 
@@ -39,5 +39,5 @@ func (l *limits) check() error {
 }
 
 func (l *limits) preflight() preflight.Options {
-	return preflight.Options{Memory: int64(l.memory), KeepRows: l.keepRows}
+	return preflight.Options{Memory: int64(l.memory), KeepRows: int(l.keepRows)}
 }

@@ -36,7 +36,9 @@ func main() {
 
 func execute(ctx context.Context) int {
 	started := false
-	cmd, err := newRootCommand(func() { started = true }).ExecuteContextC(ctx)
+	root := newRootCommand(func() { started = true })
+	root.SetArgs(spellHostFlag(root, os.Args[1:]))
+	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
 	}

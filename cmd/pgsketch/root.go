@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -24,8 +25,8 @@ func newRootCommand(started func()) *cobra.Command {
 
 Try it with "pgsketch demo". On your own database: install-extension, check, init, run.
 
-Connections follow libpq (PGHOST, PGDATABASE, ~/.pgpass, service files) or --dsn.
-Every flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
+Connections follow libpq (PGHOST, PGDATABASE, ~/.pgpass, service files), or -h, -p, -U and -d as in psql.
+Every other flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
 		Version:       buildVersion(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
@@ -71,7 +72,7 @@ func argumentCount(least, most int, want string) cobra.PositionalArgs {
 func readVariables(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
 		variable := "PGSKETCH_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		if value := os.Getenv(variable); value != "" && !flag.Changed && err == nil {
+		if value := os.Getenv(variable); value != "" && !flag.Changed && err == nil && !slices.Contains(psqlFlags, flag.Name) {
 			if setError := flags.Set(flag.Name, value); setError != nil {
 				err = fmt.Errorf("%s: %w", variable, setError)
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sidecar"
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
 func newRunCommand() *cobra.Command {
@@ -28,7 +29,7 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 	}
 	db, limits, flags := addDatabaseFlag(cmd), addLimitFlags(cmd), cmd.Flags()
 	addStateDirFlag(cmd, &config.StateDir)
-	flags.IntVar(&config.Width, "width", 0, "the most `counters` in a row of a sketch, a power of two (default 65536)")
+	flags.Var((*display.Quantity)(&config.Width), "width", "the most `counters` in a row of a sketch, a power of two such as 64Ki (default 65536)")
 	flags.StringVar(&config.MetricsAddr, "metrics", "", "serve /metrics and /healthz on this `[host:]port`; the host defaults to loopback")
 	flags.StringVar(&config.Server.Listen, "listen", "", "also answer servers on other hosts at this `host:port`; needs the three --tls flags")
 	flags.StringVar(&config.Server.TLSCert, "tls-cert", "", "PEM `file` of the sidecar's certificate")
@@ -53,7 +54,7 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 		if _, err := db.config(); err != nil {
 			return err
 		}
-		config.DSN, config.Memory, config.KeepRows = db.dsn(), int64(limits.memory), limits.keepRows
+		config.DSN, config.Memory, config.KeepRows = db.dsn(), int64(limits.memory), int(limits.keepRows)
 		config.Server.Logger = config.Logger
 		return sidecar.Run(cmd.Context(), config)
 	}

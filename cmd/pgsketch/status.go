@@ -18,12 +18,13 @@ import (
 )
 
 func newStatusCommand() *cobra.Command {
-	var asJSON bool
+	var asJSON, all bool
 	var wait time.Duration
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the sidecar's lag, memory and retained WAL, and the state of each table",
 		Long: `Show the sidecar's lag, memory and retained WAL, and the state of each table that the role may read.
+Of many tables it shows a summary, and lists those that need attention.
 
 It exits with 3 if the sidecar is not streaming. With --wait it exits with 0 once the sidecar is up,
 has applied all that was committed before the call and has no build pending, or with 3 when time is up.`,
@@ -31,6 +32,7 @@ has applied all that was committed before the call and has no build pending, or 
 	}
 	db := addDatabaseFlag(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().BoolVarP(&all, "all", "a", false, "list every table, however many there are")
 	cmd.Flags().DurationVar(&wait, "wait", 0, "wait this long, such as 5m, for the sidecar to catch up")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx := cmd.Context()
@@ -56,7 +58,7 @@ has applied all that was committed before the call and has no build pending, or 
 				encoder.SetIndent("", "  ")
 				err = encoder.Encode(s)
 			} else {
-				s.Print(cmd.OutOrStdout())
+				s.Print(cmd.OutOrStdout(), all)
 			}
 			if unsettled != nil {
 				return negativeAnswer{unsettled}
@@ -73,9 +75,6 @@ has applied all that was committed before the call and has no build pending, or 
 func waitForSidecar(ctx context.Context, db *database, deadline time.Time) error {
 	for {
 		err := db.withExtension(ctx, func(conn *pgx.Conn) error {
-			if err := waitFreely(ctx, conn); err != nil {
-				return err
-			}
 			return status.Wait(ctx, conn, time.Until(deadline))
 		})
 		if !serverAway(err) || ctx.Err() != nil || time.Now().After(deadline) {

@@ -7,9 +7,16 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/internal/term/display"
 	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
+
+type verdict struct {
+	Table  string
+	Equal  bool
+	Detail string
+}
 
 func newVerifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -23,16 +30,13 @@ counter for counter. Writes can go on meanwhile. It exits with 3 if any table di
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx := cmd.Context()
 		return db.withExtension(ctx, func(conn *pgx.Conn) error {
-			if err := waitFreely(ctx, conn); err != nil {
-				return err
-			}
 			spinner := progress.New(cmd.ErrOrStderr(), "scanning", 0)
-			rows, _ := conn.Query(ctx, "SELECT relation::text, equal, coalesce(detail, '') FROM pgsketch.verify() ORDER BY 1")
-			verdicts, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct {
-				Table  string
-				Equal  bool
-				Detail string
-			}])
+			var verdicts []verdict
+			err := dbconn.Untimed(ctx, conn, func() (err error) {
+				rows, _ := conn.Query(ctx, "SELECT relation::text, equal, coalesce(detail, '') FROM pgsketch.verify() ORDER BY 1")
+				verdicts, err = pgx.CollectRows(rows, pgx.RowToStructByPos[verdict])
+				return err
+			})
 			spinner.Finish()
 			if err != nil {
 				return err

@@ -1,4 +1,4 @@
-# The two images of docker-compose.yml. BASE_IMAGE is Debian or Ubuntu, with PostgreSQL 15 to 18 in its archive.
+# The two images of docker-compose.yml. BASE_IMAGE is Debian or Ubuntu, with PostgreSQL 15 to 19 in its archive.
 ARG BASE_IMAGE=debian:bookworm-slim
 ARG GO_IMAGE=golang:1.26-bookworm
 

@@ -156,7 +156,7 @@ func TestSetUpSurvivesADumpAndNotItsTables(t *testing.T) {
 	}
 	wantEqual(t, "restored set-up", counts(restored), "(2,2,1,1,0,1,2)")
 
-	db.Exec("DROP TABLE a")
+	db.Exec("DROP TABLE a; SELECT pgsketch.tidy()")
 	wantEqual(t, "set-up without a table", counts(db), "(1,1,0,0,0,3,1)")
 	db.Exec("DROP EXTENSION pgsketch; DROP TABLE b")
 }

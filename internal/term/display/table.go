@@ -25,12 +25,12 @@ func NewTable(headings ...string) *Table {
 	return t
 }
 
-// Add appends a row. Control characters are escaped, since the cells may hold anybody's data.
+// Add appends a row. Control characters and stray bytes are escaped, since the cells may hold anybody's data.
 func (t *Table) Add(cells ...string) {
 	row := make([]string, len(t.right))
 	for i, cell := range cells {
 		row[i] = cell
-		if strings.ContainsFunc(cell, unicode.IsControl) {
+		if strings.ContainsFunc(cell, unicode.IsControl) || !utf8.ValidString(cell) {
 			row[i] = strconv.Quote(cell)
 		}
 	}

@@ -7,7 +7,13 @@ import (
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 )
+
+// FirstVersion is the version of the extension that knows tables by OID alone, and whose own tables
+// are in publications of all tables.
+const FirstVersion = "1.0"
 
 // Database is what one look found. Its names are quoted for SQL.
 type Database struct {
@@ -15,6 +21,8 @@ type Database struct {
 	Name          string
 	ServerVersion int // as server_version_num
 	Standby       bool
+	// Pooled reports that we reach it through a pooler.
+	Pooled bool
 
 	Role      string
 	Superuser bool
@@ -32,13 +40,18 @@ type Database struct {
 	Config     map[string]string
 	Followed   []uint32
 	Identities map[uint32]Identity
+	// Swapped reports that another table has taken one of the set-up's names, and no sidecar has noted
+	// it yet. Followed has the newcomer.
+	Swapped bool
+	// Unresolved describes the names in the set-up that nothing has now.
+	Unresolved []string
 
 	Tables []*Table
 }
 
 // Publication describes the publication named pgsketch.
 type Publication struct {
-	// Wholesale means that it covers all tables or whole schemas, so it cannot be ours.
+	// Wholesale means that it covers all tables, all sequences or whole schemas, so it cannot be ours.
 	Wholesale bool
 	// Complete means that it publishes every kind of change, under the names of leaf tables.
 	Complete bool
@@ -57,29 +70,31 @@ func (d *Database) Slot() string { return fmt.Sprintf("pgsketch_%d", d.OID) }
 // Initialized reports whether init has stored a set-up.
 func (d *Database) Initialized() bool { return d.Config["all_tables"] != "" }
 
+// UpgradeDue reports whether the server has newer files than the extension in this database.
+func (d *Database) UpgradeDue() bool {
+	return d.Created != "" && d.Available != "" && d.Created != d.Available
+}
+
 // AllTables reports whether every table is to be followed, as it is by default.
 func (d *Database) AllTables() bool { return d.Config["all_tables"] != "false" }
 
-// With reads the database and calls use. Meanwhile the connection resolves names in pg_catalog alone,
-// so that no user's function or operator can run with our privileges.
-func With(ctx context.Context, conn *pgx.Conn, use func(*Database) error) error {
+// With reads the database and calls use, both in one dbconn.InCatalog.
+func With(ctx context.Context, conn *pgx.Conn, use func(*Database) error) (err error) {
 	d := &Database{Config: map[string]string{}, Identities: map[uint32]Identity{}}
-	var searchPath string
-	err := conn.QueryRow(ctx, "SELECT pg_catalog.current_schemas(false), pg_catalog.current_setting('search_path')").Scan(&d.SearchPath, &searchPath)
-	if err != nil {
+	if d.Pooled, err = dbconn.Pooled(ctx, conn.PgConn()); err != nil {
 		return err
 	}
-	if _, err := conn.Exec(ctx, "SET search_path = pg_catalog, pg_temp"); err != nil {
+	if err := conn.QueryRow(ctx, "SELECT pg_catalog.current_schemas(false)").Scan(&d.SearchPath); err != nil {
 		return err
 	}
-	defer func() { _, _ = conn.Exec(ctx, "SELECT set_config('search_path', $1, false)", searchPath) }()
-
-	for _, read := range []func(context.Context, *pgx.Conn) error{d.readServer, d.readPublication, d.readSetup, d.readTables} {
-		if err := read(ctx, conn); err != nil {
-			return err
+	return dbconn.InCatalog(ctx, conn, func() error {
+		for _, read := range []func(context.Context, *pgx.Conn) error{d.readServer, d.readPublication, d.readSetup, d.readTables} {
+			if err := read(ctx, conn); err != nil {
+				return err
+			}
 		}
-	}
-	return use(d)
+		return use(d)
+	})
 }
 
 func (d *Database) readServer(ctx context.Context, conn *pgx.Conn) error {
@@ -99,7 +114,8 @@ func (d *Database) readServer(ctx context.Context, conn *pgx.Conn) error {
 
 func (d *Database) readPublication(ctx context.Context, conn *pgx.Conn) error {
 	rows, _ := conn.Query(ctx, `
-		SELECT puballtables OR EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = p.oid),
+		SELECT puballtables OR (to_jsonb(p) ->> 'puballsequences')::bool IS TRUE
+		           OR EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = p.oid),
 		       pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot
 		           AND coalesce(to_jsonb(p) ->> 'pubgencols', 's') = 's'
 		FROM pg_publication p WHERE pubname = 'pgsketch'`)
@@ -114,12 +130,31 @@ func (d *Database) readSetup(ctx context.Context, conn *pgx.Conn) error {
 	if d.Created == "" {
 		return nil
 	}
+	var key, value string
+	rows, _ := conn.Query(ctx, "SELECT key, value FROM pgsketch.config")
+	if _, err := pgx.ForEachRow(rows, []any{&key, &value}, func() error { d.Config[key] = value; return nil }); err != nil {
+		return err
+	}
+	var oid uint32
+	var former Identity
+	rows, _ = conn.Query(ctx, `
+		SELECT relation::oid, identity::text, coalesce((
+		    SELECT quote_ident(c.relname) FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+		    WHERE i.indrelid = relation::oid AND c.relname = index_name AND `+fitIdentityIndex+`), '')
+		FROM pgsketch.identities`)
+	if _, err := pgx.ForEachRow(rows, []any{&oid, &former.Kind, &former.Index}, func() error { d.Identities[oid] = former; return nil }); err != nil {
+		return err
+	}
+	if d.Created == FirstVersion {
+		return conn.QueryRow(ctx, "SELECT ARRAY(SELECT relation::oid FROM pgsketch.followed)").Scan(&d.Followed)
+	}
 	return conn.QueryRow(ctx, `
-		SELECT (SELECT coalesce(json_object_agg(key, value), '{}') FROM pgsketch.config),
-		       ARRAY(SELECT relation::oid FROM pgsketch.followed),
-		       (SELECT coalesce(json_object_agg(relation::oid::int8, json_build_object('Kind', identity, 'Index', (
-		            SELECT quote_ident(c.relname) FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
-		            WHERE i.indrelid = relation::oid AND c.relname = index_name AND `+fitIdentityIndex+`))), '{}')
-		        FROM pgsketch.identities)`,
-	).Scan(&d.Config, &d.Followed, &d.Identities)
+		SELECT ARRAY(SELECT coalesce(pgsketch.current_table(name, relation), relation)::oid FROM pgsketch.followed),
+		       EXISTS (SELECT FROM pgsketch.followed WHERE relation <> pgsketch.current_table(name, relation))
+		           OR EXISTS (SELECT FROM pgsketch.joins WHERE left_table <> pgsketch.current_table(left_name, left_table)
+		                                                    OR right_table <> pgsketch.current_table(right_name, right_table)),
+		       ARRAY(`+UnresolvedQuery+`)`).Scan(&d.Followed, &d.Swapped, &d.Unresolved)
 }
+
+// UnresolvedQuery gives the rows of Database.Unresolved.
+const UnresolvedQuery = "SELECT pg_catalog.format('%s, of %s, %s', name, flag, detail) FROM pgsketch.unresolved ORDER BY 1"

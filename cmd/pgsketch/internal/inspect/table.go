@@ -59,8 +59,10 @@ SELECT c.oid, n.nspname::text, c.relname::text, format('%I.%I', n.nspname, c.rel
                     attgenerated = 's' AND EXISTS (SELECT FROM pg_publication WHERE pubname <> 'pgsketch')))
             THEN 'it has a generated column that a publication may leave out'
             ELSE '' END,
-       EXISTS (SELECT FROM pg_publication p WHERE p.pubname <> 'pgsketch' AND (p.pubupdate OR p.pubdelete) AND (p.puballtables
-               OR EXISTS (SELECT FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY (f.ancestors || c.oid))
+       -- The tables that a publication of all tables lists are those of its EXCEPT clause.
+       EXISTS (SELECT FROM pg_publication p WHERE p.pubname <> 'pgsketch' AND (p.pubupdate OR p.pubdelete) AND (
+               p.puballtables <> EXISTS (SELECT FROM pg_publication_rel WHERE prpubid = p.oid AND (prrelid = c.oid
+                                         OR prrelid = ANY (f.ancestors) AND (c.relispartition OR NOT p.puballtables)))
                OR EXISTS (SELECT FROM pg_publication_namespace JOIN pg_class m ON m.relnamespace = pnnspid
                           WHERE pnpubid = p.oid AND m.oid = ANY (f.ancestors || c.oid)))),
        pg_has_role(c.relowner, 'USAGE')

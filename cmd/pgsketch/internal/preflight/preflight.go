@@ -49,16 +49,19 @@ type checker struct {
 // Check examines the server, the role and the tables. The connection must be a new one: a session
 // that has called the extension has loaded its library, whatever the settings say.
 func Check(ctx context.Context, conn *pgx.Conn, options Options) ([]Finding, error) {
-	c := &checker{conn: conn, options: options}
+	c := &checker{conn: conn, options: options, settings: map[string]string{}}
 	err := inspect.With(ctx, conn, func(db *inspect.Database) error {
 		c.db = db
-		if err := conn.QueryRow(ctx, "SELECT json_object_agg(name, setting) FROM pg_settings").Scan(&c.settings); err != nil {
+		var name, value string
+		rows, _ := conn.Query(ctx, "SELECT name, coalesce(setting, '') FROM pg_settings")
+		if _, err := pgx.ForEachRow(rows, []any{&name, &value}, func() error { c.settings[name] = value; return nil }); err != nil {
 			return err
 		}
 		c.checkServer()
 		c.checkExtension()
-		c.checkLibrary()
-		for _, check := range []func(context.Context) error{c.checkSlots, c.checkIdleSlot, c.checkWriters, c.checkRole, c.checkTables} {
+		for _, check := range []func(context.Context) error{
+			c.checkLibrary, c.checkSlots, c.checkIdleSlot, c.checkWriters, c.checkRole, c.checkTables,
+		} {
 			if err := check(ctx); err != nil {
 				return err
 			}

@@ -3,11 +3,10 @@ package preflight
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/setup"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/status"
@@ -31,10 +30,17 @@ func (c *checker) checkServer() {
 	default:
 		c.ok("PostgreSQL %d.%d, database %s", major, c.db.ServerVersion%10000, c.db.Name)
 	}
-	if level := c.settings["wal_level"]; level == "logical" {
+	switch level, least := c.settings["wal_level"], dbconn.LeastWALLevel(c.db.ServerVersion); level {
+	case "logical":
 		c.ok("wal_level is logical")
-	} else {
-		c.add(Problem, "ALTER SYSTEM SET wal_level = logical;"+thenRestart, "wal_level is %s, so the WAL cannot be followed", level)
+	case least:
+		c.ok("wal_level is %s, and effective_wal_level is logical for as long as the sidecar's slot exists", level)
+	default:
+		c.add(Problem, "ALTER SYSTEM SET wal_level = "+least+";"+thenRestart, "wal_level is %s, so the WAL cannot be followed", level)
+	}
+	if c.db.Pooled {
+		c.add(Warning, "pgsketch run --host HOST --port PORT  # of PostgreSQL itself",
+			"this is a connection pooler; the other commands work through it, but the sidecar needs a direct connection")
 	}
 	if megabytes := c.number("max_slot_wal_keep_size"); megabytes >= 0 {
 		c.ok("max_slot_wal_keep_size lets a stopped sidecar retain %s of WAL", display.Size(megabytes<<20))
@@ -59,37 +65,6 @@ func (c *checker) checkExtension() {
 	default:
 		c.ok("extension version %s is installed", ours)
 	}
-}
-
-func (c *checker) checkLibrary() {
-	if _, loaded := c.settings["pgsketch.mode"]; !loaded {
-		c.add(Problem, c.preloadFix(), "new sessions do not load the library, so they plan without pgsketch")
-		return
-	}
-	if version, ours := c.settings["pgsketch.version"], pgxs.ExtensionVersion(); version != ours {
-		c.add(Problem, install+", then restart the server", "the loaded library is version %s, and this program has %s", version, ours)
-	} else if mode := c.settings["pgsketch.mode"]; mode == "off" {
-		c.add(Warning, fmt.Sprintf("ALTER DATABASE %s SET pgsketch.mode = on;", c.db.Name), "the library is loaded, but pgsketch.mode is off")
-	} else {
-		c.ok("library version %s is loaded, and pgsketch.mode is %s", version, mode)
-	}
-}
-
-// preloadFix keeps the libraries that are loaded already.
-func (c *checker) preloadFix() string {
-	list := func(setting string) string {
-		libraries := slices.DeleteFunc(inspect.Libraries(c.settings[setting]), inspect.IsOurLibrary)
-		return setting + " = " + sqltext.Literals(append(libraries, "pgsketch"))
-	}
-	fix := fmt.Sprintf("ALTER DATABASE %s SET %s;  -- for new sessions\n-- or: ALTER SYSTEM SET %s; and restart the server",
-		c.db.Name, list("session_preload_libraries"), list("shared_preload_libraries"))
-	if _, visible := c.settings["shared_preload_libraries"]; !visible {
-		fix += "\n-- This role cannot see these settings: keep the libraries that they name now."
-	}
-	if c.db.Available == "" {
-		fix = "-- Install the extension first: a library that is missing stops every connection.\n" + fix
-	}
-	return fix
 }
 
 // checkSlots wants two slots and two senders: one of each for the stream, and one for a snapshot.

@@ -15,8 +15,10 @@ import (
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqltext"
 )
 
-// DropOptions are the callbacks of Drop.
+// DropOptions are the flags and callbacks of Drop.
 type DropOptions struct {
+	// LockTimeout is the longest wait for a lock. Zero means the default.
+	LockTimeout time.Duration
 	// Confirm is shown what would go, in words and as SQL. Its error ends Drop with nothing changed.
 	Confirm func(database string, what []string, script string) error
 	// Notify, if set, is told when Drop has to wait, and what it leaves on purpose.
@@ -26,16 +28,13 @@ type DropOptions struct {
 // Drop removes all that Init and the sidecar put into the database, however much of it is left, and
 // reports whether there was any. A role that may not remove it all removes what it can.
 func Drop(ctx context.Context, conn *pgx.Conn, options DropOptions) (found bool, err error) {
-	err = exclusively(ctx, conn, options.Notify, func(r runner) error {
-		p := dropPlan{runner: r}
-		if err := p.make(ctx); err != nil {
-			return err
-		}
+	p := dropPlan{runner: newRunner(conn, options.Notify, options.LockTimeout)}
+	err = p.exclusively(ctx, p.make, func(ctx context.Context) error {
 		found = len(p.what) > 0
 		if !found {
 			return nil
 		}
-		if err := options.Confirm(r.db.Name, p.what, script(slices.Concat(p.publication, p.slots, p.identities, p.rest)...)); err != nil {
+		if err := options.Confirm(p.db.Name, p.what, p.script(slices.Concat(p.publication, p.slots, p.identities, p.rest)...)); err != nil {
 			return err
 		}
 		return p.carryOut(ctx)
@@ -56,7 +55,8 @@ func (p *dropPlan) make(ctx context.Context) error {
 		p.what = append(p.what, "the publication pgsketch")
 		p.publication = []step{{statements: []string{"DROP PUBLICATION IF EXISTS pgsketch"}}}
 	}
-	slots, err := p.findSlots(ctx)
+	rows, _ := p.conn.Query(ctx, slotsQuery, p.db.OID, p.db.Slot())
+	slots, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	if err != nil {
 		return err
 	}
@@ -66,7 +66,7 @@ func (p *dropPlan) make(ctx context.Context) error {
 	}
 	for _, t := range p.db.Tables {
 		if statements := p.restoreIdentity(t); statements != nil {
-			p.identities = append(p.identities, step{statements, t})
+			p.identities = append(p.identities, tableStep(t, statements))
 		}
 	}
 	if n := len(p.identities); n > 0 {
@@ -78,12 +78,9 @@ func (p *dropPlan) make(ctx context.Context) error {
 	return p.planExtension(ctx)
 }
 
-func (p *dropPlan) findSlots(ctx context.Context) ([]string, error) {
-	rows, _ := p.conn.Query(ctx, `
-		SELECT slot_name::text FROM pg_replication_slots
-		WHERE datoid = $1 AND (slot_name = $2::text OR temporary AND starts_with(slot_name, $2 || '_')) ORDER BY 1`, p.db.OID, p.db.Slot())
-	return pgx.CollectRows(rows, pgx.RowTo[string])
-}
+const slotsQuery = `
+	SELECT slot_name::text FROM pg_replication_slots
+	WHERE datoid = $1 AND (slot_name = $2::text OR temporary AND starts_with(slot_name, $2 || '_')) ORDER BY 1`
 
 func dropSlot(name string) string {
 	return fmt.Sprintf("SELECT pg_drop_replication_slot(%s)", sqltext.Literal(name))
@@ -153,7 +150,7 @@ func (p *dropPlan) carryOut(ctx context.Context) error {
 				left = append(left, later.steps...)
 			}
 			return fmt.Errorf("%w\nRole %s has removed what it may. Run drop again as a superuser, or have one run:\n%s",
-				err, p.db.Role, strings.TrimSpace(script(left...)))
+				err, p.db.Role, strings.TrimSpace(p.script(left...)))
 		} else if err != nil {
 			return err
 		}
@@ -165,7 +162,7 @@ func (p *dropPlan) carryOut(ctx context.Context) error {
 // ends the sessions that hold them.
 func (p *dropPlan) dropSlots(ctx context.Context, _ ...step) error {
 	for deadline := time.Now().Add(lockPatience); ; {
-		slots, err := p.findSlots(ctx)
+		slots, err := p.texts(ctx, slotsQuery, p.db.OID, p.db.Slot())
 		if err != nil || len(slots) == 0 {
 			return err
 		}
@@ -174,8 +171,8 @@ func (p *dropPlan) dropSlots(ctx context.Context, _ ...step) error {
 		}
 		for _, slot := range slots {
 			// If we may not end the session, it still ends once the sidecar misses the publication.
-			_, _ = p.conn.Exec(ctx, "SELECT pg_terminate_backend(active_pid, 1000) FROM pg_replication_slots WHERE slot_name = $1", slot)
-			if _, err := p.conn.Exec(ctx, dropSlot(slot)); sqlstate.Is(err, sqlstate.ObjectInUse) {
+			_, _ = p.texts(ctx, "SELECT (pg_terminate_backend(active_pid, 1000) IS TRUE)::text FROM pg_replication_slots WHERE slot_name = $1", slot)
+			if _, err := p.texts(ctx, dropSlot(slot)+"::text"); sqlstate.Is(err, sqlstate.ObjectInUse) {
 				if err := pause(ctx, retryPause/5); err != nil {
 					return err
 				}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -24,23 +25,16 @@ type Options struct {
 	ReplicaIdentityFull    bool
 	Socket, StandbyAddress string
 	DryRun                 bool
+	// LockTimeout is the longest wait for a lock. Zero means the default.
+	LockTimeout time.Duration
 	// Notify, if set, is told when init has to wait.
 	Notify func(string)
 }
 
 // Init creates the extension and the publication, and stores the set-up. Bad options change nothing.
 func Init(ctx context.Context, conn *pgx.Conn, options Options) (*Report, error) {
-	var p initPlan
-	err := exclusively(ctx, conn, options.Notify, func(r runner) error {
-		p = initPlan{runner: r, options: options}
-		if err := p.make(ctx); err != nil || options.DryRun {
-			return err
-		}
-		if err := r.run(ctx, p.foundation()...); err != nil {
-			return err
-		}
-		return r.run(ctx, p.tables...)
-	})
+	p := initPlan{runner: newRunner(conn, options.Notify, options.LockTimeout), options: options}
+	err := p.exclusively(ctx, p.make, p.carryOut)
 	if err != nil {
 		return nil, err
 	}
@@ -55,6 +49,16 @@ type initPlan struct {
 	base   []string // the statements of the first transaction
 	tables []step
 	report Report
+}
+
+func (p *initPlan) carryOut(ctx context.Context) error {
+	if p.options.DryRun {
+		return nil
+	}
+	if err := p.run(ctx, p.foundation()...); err != nil {
+		return err
+	}
+	return p.run(ctx, p.tables...)
 }
 
 func (p *initPlan) foundation() []step {
@@ -82,11 +86,12 @@ func (p *initPlan) make(ctx context.Context) error {
 	if err := p.planJoins(ctx, leaves); err != nil {
 		return err
 	}
+	p.planNames()
 	if err := p.planTables(leaves); err != nil {
 		return err
 	}
 	steps := append(p.foundation(), p.tables...)
-	p.report.Script, p.report.Changed = script(steps...), len(steps) > 0
+	p.report.Script, p.report.Changed = p.script(steps...), len(steps) > 0
 	if p.options.DryRun || !p.report.Changed {
 		return nil
 	}
@@ -103,6 +108,11 @@ func (p *initPlan) make(ctx context.Context) error {
 func (p *initPlan) planObjects() error {
 	if p.db.Created == "" {
 		p.add("CREATE EXTENSION pgsketch")
+	} else if p.db.UpgradeDue() {
+		p.add("ALTER EXTENSION pgsketch UPDATE")
+		p.report.Upgraded = p.db.Available
+	} else if p.db.Swapped {
+		p.add("SELECT pgsketch.tidy()")
 	}
 	parameters := "publish = 'insert, update, delete, truncate', publish_via_partition_root = false"
 	if p.db.ServerVersion >= 180000 {
@@ -148,6 +158,15 @@ func (p *initPlan) planFollowed() error {
 		}
 	}
 	return nil
+}
+
+// planNames stores the names that the tables of --tables and --join have now.
+func (p *initPlan) planNames() {
+	named := len(p.roots) > 0 || p.report.Joins > 0
+	if p.db.Available != inspect.FirstVersion && (named && len(p.base) > 0 || len(p.db.Unresolved) > 0) {
+		p.add("SELECT pgsketch.accept_names()")
+		p.report.Accepted = p.db.Unresolved
+	}
 }
 
 func (p *initPlan) planConfig() {

@@ -15,6 +15,11 @@ type Report struct {
 	Script  string
 	Changed bool
 
+	// Upgraded is the version that the extension was brought to, if any.
+	Upgraded string
+	// Accepted says what became of the names in the earlier set-up that no longer held.
+	Accepted []string
+
 	// Running reports that a sidecar is reading the slot.
 	Running bool
 
@@ -37,6 +42,12 @@ func describeSkipped(e *inspect.Exception) string {
 
 // Print writes the report for a person.
 func (r *Report) Print(w io.Writer) {
+	if r.Upgraded != "" {
+		fmt.Fprintf(w, "Upgraded the extension to version %s.\n", r.Upgraded)
+	}
+	for _, change := range r.Accepted {
+		fmt.Fprintf(w, "Updated the set-up: %s.\n", change)
+	}
 	if len(r.Followed) == 0 {
 		fmt.Fprintf(w, "Following no table yet in database %s.\n", r.Database)
 	} else {

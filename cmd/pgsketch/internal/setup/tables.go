@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
 )
 
@@ -21,13 +22,24 @@ func (p *initPlan) planTables(leaves []*inspect.Table) error {
 			statements = p.release(t)
 		}
 		if len(statements) > 0 {
-			p.tables = append(p.tables, step{statements, t})
+			p.tables = append(p.tables, tableStep(t, statements))
 		}
 	}
 	if len(p.options.Tables) > 0 && len(p.report.Followed) == 0 && len(p.report.Skipped) > 0 {
 		return fmt.Errorf("--tables: none of them can be followed.\n%s", describeSkipped(p.report.Skipped[0]))
 	}
 	return nil
+}
+
+// tableStep finds the strongest lock that the statements take.
+func tableStep(t *inspect.Table, statements []string) step {
+	s := step{statements: statements, table: t, lock: dbconn.AgainstDDL}
+	if slices.Contains(statements, excludeGrants) {
+		s.lock = dbconn.AgainstAll
+	} else if slices.Contains(statements, publish(t)) {
+		s.lock = dbconn.AgainstWriters
+	}
+	return s
 }
 
 // follow publishes a leaf unless its shape forbids that. Privileges do not: the sidecar may have others.
@@ -65,7 +77,7 @@ func (p *initPlan) follow(t *inspect.Table) (statements []string) {
 	}
 	p.report.Followed = append(p.report.Followed, t.SQL)
 	if !t.Published() {
-		statements = append(statements, fmt.Sprintf("SELECT pgsketch.publish(%s)", regclass(t)))
+		statements = append(statements, publish(t))
 	}
 	return statements
 }
@@ -76,6 +88,10 @@ func (p *initPlan) release(t *inspect.Table) (statements []string) {
 		statements = append(statements, unpublish(t))
 	}
 	return append(statements, p.restoreIdentity(t)...)
+}
+
+func publish(t *inspect.Table) string {
+	return fmt.Sprintf("SELECT pgsketch.publish(%s)", regclass(t))
 }
 
 func unpublish(t *inspect.Table) string {

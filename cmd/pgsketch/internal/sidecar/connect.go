@@ -10,25 +10,39 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/replication"
 )
+
+var errPooled = errors.New("this is a connection pooler, and the sidecar needs a direct connection for replication: " +
+	"give the host and port of PostgreSQL itself")
 
 // connector opens the sidecar's connections.
 type connector struct{ config *pgx.ConnConfig }
 
 func newConnector(dsn string) (*connector, error) {
-	config, err := pgx.ParseConfig(dsn)
-	if err != nil {
+	config, err := dbconn.Parse(dsn)
+	if _, malformed := errors.AsType[*pgconn.ParseConfigError](err); malformed {
 		// The error quotes the string, and cannot be trusted to find the password in a malformed one.
 		return nil, errors.New("the connection settings cannot be read: check --dsn, the PG* variables and the files that they name")
+	} else if err != nil {
+		return nil, err
 	}
 	config = replication.Pinned(config)
+	pin := config.AfterConnect
+	config.AfterConnect = func(ctx context.Context, conn *pgconn.PgConn) error {
+		if pooled, err := dbconn.Pooled(ctx, conn); err != nil || pooled {
+			return cmp.Or(err, errPooled)
+		}
+		return pin(ctx, conn)
+	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheStatement
 	maps.Copy(config.RuntimeParams, map[string]string{
@@ -48,7 +62,10 @@ func (c *connector) applicationName() string { return c.config.RuntimeParams["ap
 // with runs use on a new connection.
 func (c *connector) with(ctx context.Context, use func(*pgx.Conn) error) error {
 	conn, err := pgx.ConnectConfig(ctx, c.config)
-	if err != nil {
+	// PgBouncer turns our settings away unless it was told to ignore them.
+	if errors.Is(err, errPooled) || sqlstate.Is(err, sqlstate.ProtocolViolation) && strings.Contains(err.Error(), "unsupported startup parameter") {
+		return errPooled
+	} else if err != nil {
 		return err
 	}
 	defer func() {
@@ -98,7 +115,7 @@ func isTransient(err error) bool {
 }
 
 var transientErrors = []error{
-	io.EOF, io.ErrUnexpectedEOF, net.ErrClosed, pgconn.ErrConnClosed, context.Canceled, context.DeadlineExceeded, errSenderGone,
+	io.EOF, io.ErrUnexpectedEOF, net.ErrClosed, pgconn.ErrConnClosed, context.Canceled, context.DeadlineExceeded, errSenderGone, errGivingWay,
 }
 
 // backoff is a pause that doubles, with jitter.

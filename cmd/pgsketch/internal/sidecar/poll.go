@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -20,10 +21,17 @@ const (
 	maxCatalogRest    = 10 * time.Second
 )
 
+// CREATE DATABASE ... TEMPLATE and ALTER DATABASE ... RENAME or SET TABLESPACE lock the database, and then
+// give its other sessions five seconds to leave. The same lock holds our next connection back.
+var errGivingWay = errors.New("giving way to a command that needs the database to itself")
+
 const probeSQL = `
 SELECT pg_current_wal_flush_lsn()::text, pg_current_wal_insert_lsn()::text, pg_current_snapshot()::text,
        current_setting('synchronous_standby_names'), current_setting('wal_block_size')::int8,
-       coalesce(max(active_pid), 0), coalesce(max(pg_current_wal_lsn() - restart_lsn), 0)::int8
+       coalesce(max(active_pid), 0), coalesce(max(pg_current_wal_lsn() - restart_lsn), 0)::int8,
+       EXISTS (SELECT FROM pg_catalog.pg_locks
+               WHERE classid = 'pg_catalog.pg_database'::regclass AND objid = $2 AND locktype = 'object'
+                 AND granted AND mode IN ('ShareLock', 'AccessExclusiveLock'))
 FROM pg_catalog.pg_replication_slots WHERE slot_name = $1`
 
 // Changing a row gives it another xmin, so these sums change with anything that a catalog state is read from.
@@ -158,13 +166,17 @@ func (p *poller) probe(ctx context.Context, urgent, flush bool) (lsn replication
 		standbyNames       string
 		pageSize, retained int64
 		sender             uint32
+		wantedAlone        bool
 	)
-	err = p.conn.QueryRow(ctx, probeSQL, p.site.slot()).
-		Scan(&flushed, &inserted, &transactions, &standbyNames, &pageSize, &sender, &retained)
+	err = p.conn.QueryRow(ctx, probeSQL, p.site.slot(), p.site.database).
+		Scan(&flushed, &inserted, &transactions, &standbyNames, &pageSize, &sender, &retained, &wantedAlone)
 	if err != nil {
 		return 0, "", fmt.Errorf("poll the server: %w", err)
 	}
 	p.retainedWAL.Store(retained)
+	if wantedAlone {
+		return 0, "", errGivingWay
+	}
 	if sender != p.sender {
 		return 0, "", errSenderGone
 	}
@@ -217,6 +229,9 @@ func (p *poller) compareCatalog(ctx context.Context, adopt func(*catalogState) e
 	if catalogPrint != p.catalogPrint {
 		err := checkPublication(ctx, p.conn)
 		if err == nil {
+			err = tidy(ctx, p.conn)
+		}
+		if err == nil {
 			v, err = readCatalogState(ctx, p.conn)
 		}
 		if err != nil {
@@ -238,6 +253,16 @@ func (p *poller) compareCatalog(ctx context.Context, adopt func(*catalogState) e
 	}
 	p.catalogPrint, p.trackedPrint = catalogPrint, trackedPrint
 	return nil
+}
+
+// tidy makes the set-up follow tables that were swapped by name. Version 1.0 of the extension cannot.
+func tidy(ctx context.Context, conn *pgx.Conn) error {
+	var able bool
+	err := conn.QueryRow(ctx, "SELECT has_function_privilege(to_regprocedure('pgsketch.tidy()'), 'EXECUTE') IS TRUE").Scan(&able)
+	if err == nil && able {
+		_, err = conn.Exec(ctx, "SELECT pgsketch.tidy()")
+	}
+	return err
 }
 
 func (p *poller) readTracked(ctx context.Context) error {

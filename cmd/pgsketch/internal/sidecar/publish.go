@@ -1,14 +1,18 @@
 package sidecar
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 )
 
@@ -19,11 +23,12 @@ const (
 		WHERE oid = $1 AND (relreplident = 'd' OR pgsketch.obstacle(oid) IS NULL)
 		  AND (EXISTS (SELECT FROM pgsketch.config WHERE (key, value) = ('all_tables', 'true'))
 		       OR EXISTS (SELECT FROM pgsketch.followed WHERE relation::oid = ANY ($2::oid[] || $1::oid)))`
+	widensSQL    = `SELECT EXISTS (SELECT FROM pgsketch.config WHERE (key, value) = ('replica_identity_full', 'true'))`
 	unpublishSQL = `SELECT pgsketch.unpublish($1::oid)`
 )
 
-// publisher brings the publication into line with a catalog state. An attempt on a busy table makes its
-// writers queue for a moment, so attempts grow rarer.
+// publisher brings the publication into line with a catalog state. It never queues behind a long transaction.
+// Behind short ones it makes a table's writers wait for a moment, so attempts grow rarer.
 type publisher struct {
 	conn     *pgx.Conn
 	log      *slog.Logger
@@ -75,11 +80,11 @@ func (f *failure) due(hurried bool) bool {
 
 // attempt returns a nil failure for success, and an error only if the connection has failed.
 func (p *publisher) attempt(ctx context.Context, leaf *catalog.Leaf, last *failure) (*failure, error) {
-	verb, statement, args := "publish", publishSQL, []any{leaf.OID, leaf.Ancestors}
+	verb := "publish"
 	if leaf.Published {
-		verb, statement, args = "unpublish", unpublishSQL, args[:1]
+		verb = "unpublish"
 	}
-	tag, err := p.conn.Exec(ctx, statement, args...)
+	tag, err := p.change(ctx, leaf)
 	switch {
 	case err == nil && tag.RowsAffected() > 0:
 		p.log.Info(verb+"ed a table", "table", leaf.String())
@@ -87,14 +92,39 @@ func (p *publisher) attempt(ctx context.Context, leaf *catalog.Leaf, last *failu
 	case p.conn.IsClosed():
 		return nil, fmt.Errorf("%s %s: %w", verb, leaf, err)
 	case last == nil:
-		last = (&failure{})
+		last = &failure{}
 		if err != nil {
 			p.log.Warn("cannot "+verb+" a table yet", "table", leaf.String(), "error", err, "held_by", p.holders(ctx, leaf))
 		}
 	}
 	last.leaf, last.at, last.forLock = leaf, time.Now(), sqlstate.Is(err, sqlstate.LockNotAvailable, sqlstate.DeadlockDetected)
-	last.next(pollInterval, time.Minute)
+	if errors.Is(err, errTableBusy) {
+		last.forLock = true
+		last.next(pollInterval, 5*pollInterval) // looking holds nobody up
+	} else {
+		last.next(pollInterval, time.Minute)
+	}
 	return last, nil
+}
+
+var errTableBusy = errors.New("a long transaction is using it")
+
+func (p *publisher) change(ctx context.Context, leaf *catalog.Leaf) (tag pgconn.CommandTag, err error) {
+	statement, args, lock := publishSQL, []any{leaf.OID, leaf.Ancestors}, dbconn.AgainstWriters
+	if leaf.Published {
+		statement, args, lock = unpublishSQL, args[:1], dbconn.AgainstDDL
+	} else if !leaf.FullIdentity {
+		var widens bool
+		if err := p.conn.QueryRow(ctx, widensSQL).Scan(&widens); err != nil {
+			return tag, err
+		} else if widens {
+			lock = dbconn.AgainstAll
+		}
+	}
+	if busy, err := dbconn.HeldLong(ctx, p.conn, leaf.OID, lock, dbconn.LockTimeout); err != nil || busy {
+		return tag, cmp.Or(err, errTableBusy)
+	}
+	return p.conn.Exec(ctx, statement, args...)
 }
 
 // holders lists the processes that write to a table or alter it.

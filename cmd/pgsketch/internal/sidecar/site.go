@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/checkpoint"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 )
 
 var (
@@ -40,14 +41,16 @@ func readSite(ctx context.Context, conn *pgx.Conn) (site, error) {
 		mayServe                         bool
 		walLevel, role                   string
 		system                           int64
+		version                          int
 	)
 	err := conn.QueryRow(ctx, `
 		SELECT d.oid, EXISTS (SELECT FROM pg_extension WHERE extname = 'pgsketch'), pg_is_in_recovery(),
 		       current_setting('wal_level'), quote_ident(r.rolname), r.rolreplication OR r.rolsuper,
-		       has_function_privilege(to_regprocedure('pgsketch.server_identity()'), 'EXECUTE') IS TRUE
+		       has_function_privilege(to_regprocedure('pgsketch.server_identity()'), 'EXECUTE') IS TRUE,
+		       current_setting('server_version_num')::int
 		FROM pg_catalog.pg_database d, pg_catalog.pg_roles r
 		WHERE d.datname = current_database() AND r.rolname = current_user`,
-	).Scan(&s.database, &installed, &standby, &walLevel, &role, &mayReplicate, &mayServe)
+	).Scan(&s.database, &installed, &standby, &walLevel, &role, &mayReplicate, &mayServe, &version)
 	switch {
 	case err != nil:
 		return s, err
@@ -55,8 +58,8 @@ func readSite(ctx context.Context, conn *pgx.Conn) (site, error) {
 		return s, errors.New("this server is a standby: connect to the primary")
 	case !installed:
 		return s, errNotInstalled
-	case walLevel != "logical":
-		return s, fmt.Errorf("wal_level is %s: run ALTER SYSTEM SET wal_level = logical, and restart the server", walLevel)
+	case walLevel != "logical" && walLevel != dbconn.LeastWALLevel(version):
+		return s, fmt.Errorf("wal_level is %s: run ALTER SYSTEM SET wal_level = %s, and restart the server", walLevel, dbconn.LeastWALLevel(version))
 	case !mayReplicate:
 		return s, fmt.Errorf("role %s may not use replication: run ALTER ROLE %[1]s REPLICATION", role)
 	case !mayServe:

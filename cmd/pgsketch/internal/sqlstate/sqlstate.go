@@ -11,6 +11,7 @@ import (
 
 // The SQLSTATEs that we act on.
 const (
+	ProtocolViolation     = "08P01"
 	DeadlockDetected      = "40P01"
 	InsufficientPrivilege = "42501"
 	UndefinedObject       = "42704"

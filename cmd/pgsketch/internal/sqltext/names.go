@@ -16,12 +16,13 @@ type Word struct {
 // Spellings returns the names that the word may mean, best first. An unquoted word is folded as in
 // SQL, but may also mean itself, since a shell strips the quotes from "Users".
 func (w Word) Spellings() []string {
-	folded := strings.Map(func(r rune) rune {
-		if 'A' <= r && r <= 'Z' {
-			return r - 'A' + 'a'
+	letters := []byte(w.Text) // which need not be UTF-8
+	for i, b := range letters {
+		if 'A' <= b && b <= 'Z' {
+			letters[i] += 'a' - 'A'
 		}
-		return r
-	}, w.Text)
+	}
+	folded := string(letters)
 	if w.Quoted || folded == w.Text {
 		return []string{w.Text}
 	}
@@ -63,10 +64,27 @@ type Join struct{ Left, Right Key }
 func ParseTables(text string) ([]Table, error) {
 	p := &parser{rest: text}
 	var tables []Table
-	for more := true; more; more = p.take(",") {
+	p.takeSeparators()
+	for more := true; more; more = p.takeSeparators() {
 		tables = append(tables, p.table(p.path()))
 	}
 	return tables, p.finish(text, "table or schema.table, separated by commas")
+}
+
+// ParsePaths reads names of one to three words, such as users, users.email or auth.users.email,
+// separated by commas. Only the database can tell a schema from a table in them.
+func ParsePaths(text string) ([][]Word, error) {
+	p := &parser{rest: text}
+	var paths [][]Word
+	p.takeSeparators()
+	for more := true; more; more = p.takeSeparators() {
+		path := p.path()
+		if len(path) > 3 {
+			p.fail("a name has too many dots")
+		}
+		paths = append(paths, path)
+	}
+	return paths, p.finish(text, "table or table.column, each with a schema or without, separated by commas")
 }
 
 // ParseColumn reads table.column or schema.table.column.
@@ -85,7 +103,8 @@ func ParseColumn(text string) (Key, error) {
 func ParseJoins(text string) ([]Join, error) {
 	p := &parser{rest: text}
 	var joins []Join
-	for more := true; more; more = p.take(",") || p.take(";") {
+	p.takeSeparators()
+	for more := true; more; more = p.takeSeparators() {
 		var join Join
 		for more := true; more; more = p.takeAnd() {
 			p.key(&join.Left, len(text))
@@ -138,6 +157,14 @@ func (p *parser) finish(text, form string) error {
 func (p *parser) take(token string) (found bool) {
 	p.rest, found = strings.CutPrefix(strings.TrimLeft(p.rest, spaces), token)
 	return found
+}
+
+// takeSeparators reports whether another item of a list follows. Empty items, as after a trailing
+// comma, are passed over.
+func (p *parser) takeSeparators() bool {
+	before := strings.TrimLeft(p.rest, spaces)
+	p.rest = strings.TrimLeft(before, ",;"+spaces)
+	return p.rest != before && p.rest != "" && p.rest[0] != ')'
 }
 
 func (p *parser) takeAnd() bool { return p.take("AND ") || p.take("and ") }
@@ -210,7 +237,7 @@ func (p *parser) key(key *Key, limit int) {
 				continue
 			}
 		}
-		for more := true; more; more = p.take(",") {
+		for more := true; more; more = p.takeSeparators() {
 			p.addColumn(key, slices.Concat(table, p.path()))
 		}
 		p.expect(")")

@@ -13,6 +13,8 @@ func TestParseJoins(t *testing.T) {
 		"a.x=b.y":                   "[{{a [x]} {b [y]}}]",
 		` s.A.x = "T.""1"."c=d" `:   `[{{s.A [x]} {"T.""1" ["c=d"]}}]`,
 		"a.x=b.y,c.z=d.w; e.k=f.k":  "[{{a [x]} {b [y]}} {{c [z]} {d [w]}} {{e [k]} {f [k]}}]",
+		"a(x,y,)=b(u,v),":           composite,
+		"a.x=b.y;":                  "[{{a [x]} {b [y]}}]",
 		"a(x,y)=b(u,v)":             composite,
 		"a.(x, y)=b.(u, v)":         composite,
 		"(a.x,a.y)=(b.u,b.v)":       composite,
@@ -47,7 +49,7 @@ func TestParseJoinsNamesTheMistake(t *testing.T) {
 }
 
 func TestParseTables(t *testing.T) {
-	tables, err := ParseTables(`Users, s."a,b", sales.*, s."*"`)
+	tables, err := ParseTables(`Users, s."a,b", sales.*,, s."*", `)
 	if got := fmt.Sprint(tables); err != nil || got != `[Users s."a,b" sales.* s."*"]` {
 		t.Fatal(got, err)
 	}

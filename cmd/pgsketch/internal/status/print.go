@@ -1,16 +1,26 @@
 package status
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
-// Print writes the status for a person.
-func (s *Status) Print(w io.Writer) {
+const (
+	// screenful is the most tables that are listed unless all are asked for.
+	screenful = 20
+	// notableDrift is the drift from which a table that is ready needs attention.
+	notableDrift = 0.01
+)
+
+// Print writes the status for a person. Of many tables it lists only those that need attention, or all.
+func (s *Status) Print(w io.Writer, all bool) {
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(w, "%-9s %s\n", label, fmt.Sprintf(format, args...))
 	}
@@ -31,10 +41,54 @@ func (s *Status) Print(w io.Writer) {
 		line("memory", "%s of %s", display.Size(*sidecar.MemoryBytes), display.Size(*sidecar.MemoryLimit))
 	}
 	line("slot", "%s", s.Slot)
-	if len(s.Tables) > 0 {
-		fmt.Fprintln(w)
-		s.PrintTables(w, "")
+	if len(s.Tables) == 0 {
+		return
 	}
+	line("tables", "%s", s.summary())
+	listed := s.Tables
+	if !all && len(listed) > screenful {
+		listed = s.needingAttention()
+		listed = listed[:min(len(listed), screenful)]
+	}
+	if len(listed) > 0 {
+		fmt.Fprintln(w)
+		printTables(w, "", listed)
+	}
+	if rest := len(s.Tables) - len(listed); rest > 0 {
+		fmt.Fprintf(w, "\n\"pgsketch status --all\" also lists the other %s.\n", display.Count(rest))
+	}
+}
+
+func (s *Status) summary() string {
+	states := map[string]int{}
+	var rows int64
+	for _, t := range s.Tables {
+		states[t.State]++
+		rows += t.Rows
+	}
+	var parts []string
+	for _, state := range slices.Sorted(maps.Keys(states)) {
+		parts = append(parts, display.Count(states[state])+" "+state)
+	}
+	if rows > 0 {
+		parts = append(parts, "with "+display.Plural(int(rows), "row"))
+	}
+	return strings.Join(parts, ", ")
+}
+
+// needingAttention puts the rarest state first, so that a crowd in one state hides no other.
+func (s *Status) needingAttention() (tables []Table) {
+	states := map[string]int{}
+	for _, t := range s.Tables {
+		if t.State != "offline" && (t.State != "ready" || t.Drift >= notableDrift) {
+			tables = append(tables, t)
+			states[t.State]++
+		}
+	}
+	slices.SortStableFunc(tables, func(a, b Table) int {
+		return cmp.Or(cmp.Compare(states[a.State], states[b.State]), cmp.Compare(a.State, b.State))
+	})
+	return tables
 }
 
 // String says what the slot, which may be nil, costs the server.
@@ -51,9 +105,11 @@ func (s *Slot) String() string {
 }
 
 // PrintTables writes a line for each table.
-func (s *Status) PrintTables(w io.Writer, indent string) {
+func (s *Status) PrintTables(w io.Writer, indent string) { printTables(w, indent, s.Tables) }
+
+func printTables(w io.Writer, indent string, tables []Table) {
 	table := display.NewTable("table", "state", ">rows", "kept", ">sketches", ">memory", ">drift", "detail")
-	for _, t := range s.Tables {
+	for _, t := range tables {
 		name, kept, drift := t.Schema+"."+t.Name, t.Kept, ""
 		if t.State == "offline" {
 			t.Detail = "" // it repeats the sidecar's

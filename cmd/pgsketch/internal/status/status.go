@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
 	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
@@ -110,7 +111,10 @@ func Wait(ctx context.Context, conn *pgx.Conn, timeout time.Duration) error {
 	const shortest, between = 100 * time.Millisecond, 50 * time.Millisecond
 	for deadline := time.Now().Add(timeout); ; time.Sleep(between) {
 		var settled bool
-		if err := conn.QueryRow(ctx, "SELECT pgsketch.sync($1::interval)", max(time.Until(deadline), shortest)).Scan(&settled); err != nil || settled {
+		err := dbconn.Untimed(ctx, conn, func() error {
+			return conn.QueryRow(ctx, "SELECT pgsketch.sync($1::interval)", max(time.Until(deadline), shortest)).Scan(&settled)
+		})
+		if err != nil || settled {
 			return err
 		}
 		if time.Now().After(deadline) {
