@@ -2,7 +2,10 @@ package planner
 
 import (
 	"context"
+	"runtime"
 	"sync"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 )
@@ -28,6 +31,7 @@ func newWorkers(count int) *workers {
 
 // acquire waits for a worker, and returns nil if ctx ends first. bytes is for all the workers together.
 func (w *workers) acquire(ctx context.Context, bytes int) *estimate.Worker {
+	announceLongWork()
 	select {
 	case w.turns <- struct{}{}:
 	case <-ctx.Done():
@@ -41,6 +45,14 @@ func (w *workers) acquire(ctx context.Context, bytes int) *estimate.Worker {
 	worker.Budget = max(bytes/cap(w.turns), bytes-w.claimed)
 	w.claimed += worker.Budget
 	return worker
+}
+
+// announceLongWork keeps other requests from waiting for this one. It may be running on the thread that watched
+// their sockets, with the runtime's monitor asleep. Yielding puts another thread there if a core is free, and a
+// system call wakes the monitor, which shares the cores out if none is.
+func announceLongWork() {
+	runtime.Gosched()
+	_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
 }
 
 func (w *workers) release(worker *estimate.Worker) {

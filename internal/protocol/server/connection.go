@@ -17,19 +17,15 @@ import (
 // connection is one backend.
 type connection struct {
 	*Server
-	conn   net.Conn
+	conn   stream
 	in     *bufio.Reader
 	out    []byte
 	handle Handler
-	// writeBy is the deadline that the connection has for writing.
-	writeBy time.Time
 }
 
 // converse answers a peer's requests until either side is done.
 func (s *Server) converse(ctx context.Context, conn net.Conn, handle Handler) {
 	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
-
 	if err := s.admit(ctx, conn); err != nil {
 		s.count(func(stats *Stats) { stats.Rejected++ })
 		s.warn("rejected a connection", err)
@@ -39,7 +35,16 @@ func (s *Server) converse(ctx context.Context, conn net.Conn, handle Handler) {
 	s.count(func(stats *Stats) { stats.Connections++ })
 	defer s.count(func(stats *Stats) { stats.Connections-- })
 
-	c := &connection{Server: s, conn: conn, in: bufio.NewReaderSize(conn, 2048), handle: handle}
+	c := &connection{Server: s, conn: conn, handle: handle}
+	if socket, ok := conn.(*net.UnixConn); ok {
+		// Short of descriptors, the connection works as it is.
+		if local, err := newLocalConn(socket); err == nil {
+			defer local.Close()
+			c.conn = local
+		}
+	}
+	defer context.AfterFunc(ctx, func() { c.conn.Close() })()
+	c.in = bufio.NewReaderSize(c.conn, 2048)
 	for c.exchange(ctx) == nil {
 	}
 }
@@ -134,12 +139,8 @@ func (c *connection) reply(header wire.Header, response *wire.Response) error {
 	if cap(message) <= smallMessage {
 		c.out = message
 	}
-	// Moving a deadline can wake another thread, so it is not done for every reply.
-	if now := time.Now(); c.writeBy.Sub(now) < transferTime/2 {
-		c.writeBy = now.Add(transferTime)
-		if err := c.conn.SetWriteDeadline(c.writeBy); err != nil {
-			return err
-		}
+	if err := c.conn.SetWriteDeadline(time.Now().Add(transferTime)); err != nil {
+		return err
 	}
 	_, err := c.conn.Write(message)
 	return err
