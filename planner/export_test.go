@@ -19,8 +19,8 @@ func (p *Planner) ByPasses(problem *wire.Problem) *wire.Estimates {
 	})
 	session.SizeLeaves()
 	estimates := answer(session, problem, reasons)
+	session.Close()
 	if session.Worker != nil {
-		session.Close()
 		spareWorker <- session.Worker
 	}
 	return estimates

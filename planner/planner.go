@@ -116,8 +116,8 @@ func (p *Planner) estimate(ctx context.Context, request *wire.Request) *wire.Res
 	query.Prepare(view.Book, p.cache)
 	session := estimate.Begin(query, p.resources(ctx, view))
 	defer func() {
+		session.Close()
 		if session.Worker != nil {
-			session.Close()
 			p.workers.release(session.Worker)
 		}
 	}()

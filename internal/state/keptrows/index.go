@@ -103,35 +103,55 @@ func (x *Index) extend(store *Store) bool {
 	return true
 }
 
-// Append appends the positions at which a store has a key, those of deleted rows included. It takes the rows
+// Match is a row that has one of the keys looked for.
+type Match struct {
+	// Key is the key's place in the list.
+	Key, Position uint32
+}
+
+// Append appends the rows of a store that have some keys, deleted ones included. It takes the keys and the rows
 // that it looks at from steps, and gives up if they would make that negative.
-func (x *Index) Append(positions []uint32, store *Store, key uint64, steps *int) (_ []uint32, ok bool) {
-	add := func(position uint32) {
-		if int(position) >= store.Len() {
-			return
+//
+// Nearly every read here misses the processor's cache. So each kind has a loop of its own, in which none waits for
+// the one before.
+func (x *Index) Append(matches []Match, store *Store, keys []uint64, steps *int) (_ []Match, ok bool) {
+	cost := len(keys)
+	for _, key := range keys {
+		bucket := x.bucket(key)
+		cost += int(x.starts[bucket+1] - x.starts[bucket])
+	}
+	if cost > *steps {
+		return matches, false
+	}
+	*steps -= cost
+	first := len(matches)
+	for i, key := range keys {
+		bucket := x.bucket(key)
+		for _, position := range x.positions[x.starts[bucket]:x.starts[bucket+1]] {
+			matches = append(matches, Match{uint32(i), position})
 		}
-		if own, _ := store.Key(int(position), x.columns); own == key {
-			positions = append(positions, position)
+	}
+	if store.Len() > x.built {
+		for i, key := range keys {
+			for link := x.head(key).Load(); link != 0; link = x.next[int(link-1)-x.built] {
+				if *steps == 0 {
+					return matches[:first], false
+				}
+				*steps--
+				matches = append(matches, Match{uint32(i), link - 1})
+			}
 		}
 	}
-	bucket := x.bucket(key)
-	sorted := x.positions[x.starts[bucket]:x.starts[bucket+1]]
-	if 1+len(sorted) > *steps {
-		return positions, false
-	}
-	*steps -= 1 + len(sorted)
-	for _, position := range sorted {
-		add(position)
-	}
-	if store.Len() <= x.built {
-		return positions, true
-	}
-	for link := x.head(key).Load(); link != 0; link = x.next[int(link-1)-x.built] {
-		if *steps == 0 {
-			return positions, false
+	kept := first
+	for _, m := range matches[first:] {
+		if int(m.Position) >= store.Len() {
+			continue
 		}
-		*steps--
-		add(link - 1)
+		var same int
+		if own, _ := store.Key(int(m.Position), x.columns); own == keys[m.Key] {
+			same = 1
+		}
+		matches[kept], kept = m, kept+same
 	}
-	return positions, true
+	return matches[:kept], true
 }

@@ -123,12 +123,12 @@ func (l *lookup) find(p *filter.Predicate, columns []int, keys []uint64) (positi
 	if index == nil {
 		return nil, false
 	}
-	for _, key := range keys {
-		if positions, ok = index.Append(positions, l.store, key, &steps); !ok {
-			return nil, false
-		}
+	matches, ok := index.Append(make([]Match, 0, 64), l.store, keys, &steps)
+	positions = make([]uint32, len(matches))
+	for i, m := range matches {
+		positions[i] = m.Position
 	}
-	return positions, true
+	return positions, ok
 }
 
 func (l *lookup) selective(p *filter.Predicate) bool {

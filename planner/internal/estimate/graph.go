@@ -22,6 +22,7 @@ type graph struct {
 	generation uint64 // of the registry
 	subplans   []subplan
 	seeds      map[*joingraph.Key]uint64 // of the keys that have a domain
+	sampled    joingraph.Set             // the relations with a leaf that is not whole
 	// joinSlots has, for each relation, the slots that it joins on.
 	joinSlots [][]int
 }
@@ -46,6 +47,11 @@ func (q *Query) Prepare(registry *demand.Registry, cache *Cache) {
 		}
 	}
 	q.graph = &graph{id: maphash.String(hashSeed, name), generation: generation}
+	for relation := range q.Known.All() {
+		if q.anyLeaf(joingraph.Only(relation), isSampled) {
+			q.sampled |= joingraph.Only(relation)
+		}
+	}
 	q.findSubplans(registry)
 	q.findJoinSlots()
 	if cache != nil {

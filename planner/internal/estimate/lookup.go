@@ -19,7 +19,7 @@ func (s *Session) lookUp(p subplan) (f result, ok bool) {
 	if p.tree == nil || !s.allKept(p.set) {
 		return f, false
 	}
-	hasSample := s.anyLeaf(p.set, isSampled)
+	hasSample := p.set&s.sampled != 0
 	start := s.bestStart(p.tree, hasSample)
 	if start == nil {
 		return f, false
@@ -91,9 +91,10 @@ func (s *Session) startAt(relation int) *reach {
 	if r := s.starts[relation]; r != nil {
 		return r
 	}
-	r := &reach{relation: relation, sampled: s.anyLeaf(joingraph.Only(relation), isSampled)}
+	r := s.reaches.add(reach{relation: relation, sampled: s.sampled.Has(relation)})
 	for _, leaf := range s.Relations[relation] {
 		add := func(first int, offsets []uint32) {
+			r.hits = s.hits.grow(r.hits, len(offsets))
 			for _, offset := range offsets {
 				position := uint32(first) + offset
 				r.hits = append(r.hits, hit{leaf: leaf, position: position, weight: leaf.weight(position)})
@@ -112,9 +113,6 @@ func (s *Session) startAt(relation int) *reach {
 		for first, offsets := range s.blocks(s.selection(leaf).bitmap) {
 			add(first, offsets)
 		}
-	}
-	if s.starts == nil {
-		s.starts = map[int]*reach{}
 	}
 	s.starts[relation] = r
 	return r

@@ -36,7 +36,8 @@ type reach struct {
 	relation int
 	key      *joingraph.Key // that led here
 	hits     []hit
-	next     []*reach
+	// next is the first of those that it has led to, which are chained by sibling.
+	next, sibling *reach
 	// failed means that hits is incomplete.
 	failed bool
 	// sampled means that this relation or one on the way is. heavy means that it is the first, and was reached by
@@ -99,7 +100,7 @@ func (s *Session) unbiased(tree *joingraph.Tree) bool {
 			}
 		}
 	}
-	return !s.anyLeaf(tree.Relations&^outermost(tree), isSampled)
+	return tree.Relations&^outermost(tree)&s.sampled == 0
 }
 
 // weight returns how many rows the kept one at a position counts for.
@@ -112,48 +113,42 @@ func (l *Leaf) weight(position uint32) float64 {
 
 // follow returns the rows of one member of a link that join those of another.
 func (p *probe) follow(from *reach, link *joingraph.Link, to joingraph.Member) *reach {
-	at := slices.IndexFunc(from.next, func(r *reach) bool { return r.key == link.Key && r.relation == to.Relation })
-	if at < 0 {
-		r := &reach{relation: to.Relation, key: link.Key, sampled: from.sampled || p.anyLeaf(joingraph.Only(to.Relation), isSampled)}
-		r.failed = !p.find(r, from, link.Members[link.Member(from.relation)].Slots, to.Slots)
-		at, from.next = len(from.next), append(from.next, r)
+	r := from.next
+	for r != nil && (r.key != link.Key || r.relation != to.Relation) {
+		r = r.sibling
 	}
-	r := from.next[at]
+	if r == nil {
+		r = p.reaches.add(reach{relation: to.Relation, key: link.Key, sampled: from.sampled || p.sampled.Has(to.Relation)})
+		r.failed = !p.find(r, from, link.Members[link.Member(from.relation)].Slots, to.Slots)
+		r.sibling, from.next = from.next, r
+	}
 	p.failed, p.heavy, p.unseen = p.failed || r.failed, p.heavy || r.heavy, max(p.unseen, r.unseen)
 	return r
 }
 
-// joinKey is the key of a hit.
-type joinKey struct {
-	value uint64
-	hit   uint32
-}
-
-// keysOf returns the keys of some hits that are not NULL. ok is false if one cannot be read.
-func keysOf(hits []hit, slots []int) (keys []joinKey, ok bool) {
-	keys = make([]joinKey, 0, len(hits))
+// keysOf returns the keys of some hits that are not NULL, and the hit of each. ok is false if one cannot be read.
+func (p *probe) keysOf(hits []hit, slots []int) (keys []uint64, owners []uint32, ok bool) {
+	keys, owners = p.keyLists.take(len(hits))[:0], p.places.take(len(hits))[:0]
 	var ref keptrows.Ref
 	for i, h := range hits {
 		if i == 0 || h.leaf != hits[i-1].leaf {
 			if ref, ok = h.leaf.ref(slots); !ok {
-				return nil, false
+				return nil, nil, false
 			}
 		}
 		if key, ok := ref.Store.Key(int(h.position), ref.Columns); ok {
-			keys = append(keys, joinKey{key, uint32(i)})
+			keys, owners = append(keys, key), append(owners, uint32(i))
 		}
 	}
-	return keys, true
+	return keys, owners, true
 }
 
 // find fills a reach, and reports whether it could.
 func (p *probe) find(r, from *reach, fromSlots, slots []int) bool {
-	keys, ok := keysOf(from.hits, fromSlots)
+	keys, owners, ok := p.keysOf(from.hits, fromSlots)
 	if !ok {
 		return false
 	}
-	r.hits = make([]hit, 0, len(keys))
-	positions := make([]uint32, 0, 32)
 	for _, leaf := range p.Relations[r.relation] {
 		ref, ok := leaf.ref(slots)
 		if !ok || len(keys) > *p.steps {
@@ -166,22 +161,23 @@ func (p *probe) find(r, from *reach, fromSlots, slots []int) bool {
 		if index == nil {
 			return false
 		}
+		if p.matches, ok = index.Append(p.matches[:0], ref.Store, keys, p.steps); !ok {
+			return false
+		}
 		var then *past
 		if p.old.Has(r.relation) {
 			then = p.past(leaf, p.then)
 		}
-		for _, key := range keys {
-			if positions, ok = index.Append(positions[:0], ref.Store, key.value, p.steps); !ok {
-				return false
+		r.hits = p.hits.grow(r.hits, len(p.matches))
+		for _, m := range p.matches {
+			if then.has(ref.Store, m.Position) && ref.Store.Matches(leaf.keptFilter, int(m.Position)) {
+				r.hits = append(r.hits, hit{leaf, m.Position, owners[m.Key], leaf.weight(m.Position)})
 			}
-			if sample := leaf.State.Sample; sample != nil {
-				r.heavy = r.heavy || !from.sampled && isThinned(leaf, ref.Columns, key.value)
-				r.unseen = max(r.unseen, from.hits[key.hit].weight/sample.FloorOf(ref.Columns, key.value))
-			}
-			for _, position := range positions {
-				if then.has(ref.Store, position) && ref.Store.Matches(leaf.keptFilter, int(position)) {
-					r.hits = append(r.hits, hit{leaf, position, key.hit, leaf.weight(position)})
-				}
+		}
+		if sample := leaf.State.Sample; sample != nil {
+			for i, key := range keys {
+				r.heavy = r.heavy || !from.sampled && isThinned(leaf, ref.Columns, key)
+				r.unseen = max(r.unseen, from.hits[owners[i]].weight/sample.FloorOf(ref.Columns, key))
 			}
 		}
 	}
@@ -208,7 +204,7 @@ type branch struct {
 
 // count returns the branch of a reach in a tree, away from the link that it was reached by, which may be nil.
 func (p *probe) count(tree *joingraph.Tree, r *reach, by *joingraph.Link) branch {
-	b := branch{reach: r, rows: make([]float64, len(r.hits))}
+	b := branch{reach: r, rows: p.counts.take(len(r.hits))}
 	for i, h := range r.hits {
 		b.rows[i] = h.weight
 	}
@@ -225,7 +221,7 @@ func (p *probe) count(tree *joingraph.Tree, r *reach, by *joingraph.Link) branch
 				return b
 			}
 			next := p.count(tree, matches, link)
-			next.parentRows = make([]float64, len(r.hits))
+			next.parentRows = p.counts.take(len(r.hits))
 			for i, h := range matches.hits {
 				next.parentRows[h.parent] += next.rows[i]
 			}
@@ -235,7 +231,7 @@ func (p *probe) count(tree *joingraph.Tree, r *reach, by *joingraph.Link) branch
 				}
 				b.rows[i] *= rows
 			}
-			if p.anyLeaf(member.Side, isSampled) {
+			if member.Side&p.sampled != 0 {
 				b.behind = append(b.behind, next)
 			}
 		}

@@ -91,14 +91,21 @@ func (l *Leaf) conjunction(has func(column int, needsText bool) bool) (p *filter
 
 // columns returns the positions of some slots. ok is false if one is not followed.
 func (l *Leaf) columns(slots []int) (columns []int, ok bool) {
+	if len(slots) == 1 && l.follows(l.Columns[slots[0]]) {
+		return l.Columns[slots[0] : slots[0]+1 : slots[0]+1], true
+	}
 	columns = make([]int, len(slots))
 	for i, slot := range slots {
 		columns[i] = l.Columns[slot]
-		if columns[i] < 0 || l.Shape.Columns[columns[i]].Type == catalog.Unsupported {
+		if !l.follows(columns[i]) {
 			return nil, false
 		}
 	}
 	return columns, true
+}
+
+func (l *Leaf) follows(column int) bool {
+	return column >= 0 && l.Shape.Columns[column].Type != catalog.Unsupported
 }
 
 func (l *Leaf) whole() bool { return l.State != nil && l.State.Whole != nil }

@@ -49,6 +49,7 @@ type Session struct {
 	Resources
 	// Worker is nil until the first pass. Whoever lent it takes it back after Close.
 	*Worker
+	*scratch
 
 	now *moment
 	// oldest is the earliest position that a figure so far reflects.
@@ -57,7 +58,6 @@ type Session struct {
 	reused bool
 
 	lookups, catchUps probe
-	starts            map[int]*reach // the few rows of a relation, or nil
 	deltas            map[deltaID]*reach
 	pasts             map[pastID]*past
 
@@ -73,7 +73,7 @@ type Session struct {
 
 // Begin starts on a prepared query. SizeLeaves comes next.
 func Begin(q *Query, resources Resources) *Session {
-	s := &Session{Query: q, Resources: resources, oldest: resources.Position}
+	s := &Session{Query: q, Resources: resources, oldest: resources.Position, scratch: scratches.Get().(*scratch)}
 	s.now = s.newMoment()
 	rows := s.keptRows(q.Known)
 	s.lookups = probe{Session: s, steps: new(max(minSteps, rows/rowsPerLookupStep))}
@@ -98,8 +98,13 @@ func (s *Session) Reflects() uint64 { return s.oldest }
 // FromCache reports whether cached figures have spared the session every pass.
 func (s *Session) FromCache() bool { return s.reused && s.Worker == nil }
 
-// Close gives the scratch memory back to the worker, in a session that has one.
-func (s *Session) Close() { s.forget() }
+// Close gives back the scratch memory.
+func (s *Session) Close() {
+	if s.Worker != nil {
+		s.forget()
+	}
+	s.release()
+}
 
 // pool is scratch memory.
 type pool interface {

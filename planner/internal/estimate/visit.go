@@ -15,6 +15,7 @@ const (
 	lookupCost = 32
 	// minLookupRows is the fewest selected rows for which a lookup is considered.
 	minLookupRows = 1 << 14
+	keysAtOnce    = 64
 )
 
 // visit is the rows of a leaf that a message must look at.
@@ -47,14 +48,21 @@ func (s *Session) visit(leaf *Leaf, inputs []input) visit {
 	if index == nil {
 		return visit{selected.count, s.blocks(selected.bitmap)}
 	}
-	positions, steps := s.codes.Take(int(fewest))[:0], math.MaxInt
+	keys, positions, steps := s.words.Take(len(best.factor.support))[:0], s.codes.Take(int(fewest))[:0], math.MaxInt
 	for _, code := range best.factor.support {
 		// NULL can be in a support, but joins nothing.
 		if code != 0 {
-			positions, _ = index.Append(positions, selected.store, best.keys[code-1], &steps)
+			keys = append(keys, best.keys[code-1])
 		}
 	}
-	positions = slices.DeleteFunc(positions, func(position uint32) bool { return !selected.bitmap.Has(int(position)) })
+	for keys := range slices.Chunk(keys, keysAtOnce) {
+		s.matches, _ = index.Append(s.matches[:0], selected.store, keys, &steps)
+		for _, m := range s.matches {
+			if selected.bitmap.Has(int(m.Position)) {
+				positions = append(positions, m.Position)
+			}
+		}
+	}
 	return visit{len(positions), func(yield func(int, []uint32) bool) {
 		for block := range slices.Chunk(positions, blockRows) {
 			if !yield(0, block) {
