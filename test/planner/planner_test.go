@@ -14,7 +14,9 @@ import (
 )
 
 // patient keeps a busy machine from turning estimates into timeouts, and plans from changing by themselves.
-var patient = map[string]string{"pgsketch.timeout": "60s", "pgsketch.max_lag": "10min", "autovacuum": "off", "jit": "off"}
+var patient = map[string]string{
+	"pgsketch.timeout": "60s", "pgsketch.max_lag": "10min", "pgsketch.guard": "off", "autovacuum": "off", "jit": "off",
+}
 
 func TestMain(m *testing.M) { testbed.Main(m, cluster.Options{Settings: patient}) }
 

@@ -11,8 +11,8 @@ import (
 )
 
 var (
-	firstSeed = flag.Uint64("seed", 1, "the first seed of TestRandomQueries")
-	schemas   = flag.Uint64("schemas", 2, "the number of schemas in TestRandomQueries")
+	firstSeed = flag.Uint64("seed", 1, "the first seed of the random tests")
+	schemas   = flag.Uint64("schemas", 2, "the number of schemas in each of them")
 	queries   = flag.Int("queries", 120, "the number of queries on each schema")
 )
 
