@@ -97,6 +97,9 @@ func refuse(format string, args ...any) *wire.Response {
 //
 // Deprecated: it takes internal types, which may change in any release. Use pgsketch.explain in SQL.
 func (p *Planner) Estimate(ctx context.Context, request *wire.Request) *wire.Response {
+	if request.EarlyStop != nil {
+		return p.estimate(ctx, request)
+	}
 	p.requests.Add(1)
 	response := p.estimate(ctx, request)
 	if response.Estimates == nil || len(response.Estimates.Plans) == 0 {
@@ -123,6 +126,10 @@ func (p *Planner) estimate(ctx context.Context, request *wire.Request) *wire.Res
 	}()
 	if !session.SizeLeaves() {
 		return refuse("the sidecar is busy with other queries; give it more cores or raise pgsketch.timeout")
+	}
+	if stop := request.EarlyStop; stop != nil {
+		none := &wire.Estimates{Relations: make([]wire.RelationAnswer, len(reasons)), Groups: make([]float64, len(problem.Groups))}
+		return &wire.Response{Estimates: none, ShareRead: session.ShareRead(stop, problem.Relations[stop.Column.Relation].Filters)}
 	}
 	estimates := answer(session, problem, reasons)
 	session.Teach(view.Book, view.Room)

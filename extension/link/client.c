@@ -188,11 +188,45 @@ exchange(StringInfo request, double deadline, PgsReader *response)
 	return failure;
 }
 
+static const char *
+send_problem(const PgsProblem *problem, double deadline, int budget_ms, int max_lag_ms, PgsReader *response)
+{
+	StringInfoData request;
+	const char *failure;
+
+	if (conn.first_version && problem->early_stop)
+		return "the sidecar is of an older release";
+	pgs_begin_request(&request, PGS_OP_ESTIMATE, ++last_id, budget_ms, max_lag_ms);
+	failure = pgs_encode_problem(&request, problem);
+	if (failure == NULL && !conn.first_version)
+		failure = pgs_encode_extras(&request, problem);
+	pgs_end_request(&request);
+	if (failure == NULL)
+		failure = exchange(&request, deadline, response);
+	pfree(request.data);
+	return failure;
+}
+
+/* A sidecar of the first version hangs up after it has refused a later one. */
+static const char *
+redial_in_first_version(void)
+{
+	PgsEndpoint endpoint = conn.endpoint;
+	const char *failure;
+
+	pgs_disconnect(&conn);
+	failure = pgs_connect(&conn, &endpoint);
+	if (failure != NULL)
+		pgs_disconnect(&conn);
+	conn.first_version = failure == NULL;
+	return failure;
+}
+
 PgsEstimates *
 pgs_client_estimate(const PgsProblem *problem, int budget_ms, int max_lag_ms, const char **reason)
 {
 	double		deadline = pgs_now() + budget_ms;
-	StringInfoData request;
+	bool		known_to_be_old;
 	PgsReader	response;
 	PgsEstimates *estimates;
 
@@ -200,12 +234,14 @@ pgs_client_estimate(const PgsProblem *problem, int budget_ms, int max_lag_ms, co
 	if (*reason != NULL)
 		return NULL;
 
-	pgs_begin_request(&request, PGS_OP_ESTIMATE, ++last_id, budget_ms, max_lag_ms);
-	*reason = pgs_encode_problem(&request, problem);
-	pgs_end_request(&request);
-	if (*reason == NULL)
-		*reason = exchange(&request, deadline, &response);
-	pfree(request.data);
+	known_to_be_old = conn.first_version;
+	*reason = send_problem(problem, deadline, budget_ms, max_lag_ms, &response);
+	if (conn.first_version && !known_to_be_old)
+	{
+		*reason = redial_in_first_version();
+		if (*reason == NULL)
+			*reason = send_problem(problem, deadline, budget_ms, max_lag_ms, &response);
+	}
 	if (*reason != NULL)
 		return NULL;
 

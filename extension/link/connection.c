@@ -248,6 +248,7 @@ pgs_exchange(PgsConnection *conn, PgsOp op, uint32 id, StringInfo request,
 		return failure;
 	if (!header.refused)
 		return NULL;
+	conn->first_version = header.version == PGS_FIRST_VERSION;
 	*refused = pgs_decode_refusal(response, &failure);
 	return *refused ? failure : response->error;
 }

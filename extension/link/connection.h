@@ -25,6 +25,7 @@ typedef struct PgsConnection
 	PgsTls	   *tls;
 	bool		connecting;		/* TCP has yet to complete its handshake */
 	short		overdue;		/* the poll() event that did not come in time */
+	bool		first_version;	/* the sidecar has refused a request in that version */
 } PgsConnection;
 
 /* Milliseconds on a clock that never steps. */

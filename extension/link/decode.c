@@ -20,6 +20,13 @@
 #define TABLE_STATUS_SIZE		52
 #define VERDICT_SIZE			9
 #define VALUE_COUNT_SIZE		10
+#define MISMATCH_SIZE			9
+
+enum
+{
+	MISMATCH_EXTRA = 1,
+	SHARE_READ_EXTRA
+};
 
 #define NONSENSE(detail) "the sidecar's answer makes no sense: " detail
 
@@ -130,17 +137,16 @@ bool
 pgs_decode_header(PgsReader *r, PgsOp op, uint32_t id, PgsHeader *header)
 {
 	const char *magic = take(r, 4);
-	uint64_t	version;
 
 	require(r, magic != NULL && memcmp(magic, PGS_MAGIC, 4) == 0,
 			"what answers at the sidecar's address is not a sidecar");
-	version = get(r, 2);
+	header->version = (int) get(r, 2);
 	require(r, get(r, 1) == (uint64_t) op, NONSENSE("it is for another request"));
 	header->refused = get_bool(r);
 	require(r, get(r, 4) == id, NONSENSE("it is for another request"));
 	header->length = (uint32_t) get(r, 4);
 	require(r, header->length <= PGS_MAX_MESSAGE, NONSENSE("it is too long"));
-	require(r, version == PGS_PROTOCOL_VERSION || header->refused,
+	require(r, (header->version >= PGS_FIRST_VERSION && header->version <= PGS_PROTOCOL_VERSION) || header->refused,
 			"the sidecar speaks another protocol version: install the same release of both");
 	return finish(r);
 }
@@ -181,6 +187,41 @@ get_plan(PgsReader *r, uint64_t answered, PgsPlan *plan)
 	require(r, plan->low <= plan->high, NONSENSE("an interval is empty"));
 }
 
+static PgsMismatch *
+get_mismatches(PgsReader *r, int nrelations)
+{
+	int			n;
+	PgsMismatch *mismatches = get_list(r, &n, MISMATCH_SIZE, sizeof(PgsMismatch));
+
+	require(r, n == nrelations, NONSENSE("it counts other tables than were asked about"));
+	for (int i = 0; i < n; i++)
+	{
+		mismatches[i].unseen_rows = get_rows(r);
+		mismatches[i].enum_changed = get_bool(r);
+	}
+	return mismatches;
+}
+
+static void
+get_extras(PgsReader *r, PgsEstimates *estimates)
+{
+	PgsShare   *share = &estimates->share_read;
+
+	estimates->mismatches = NULL;
+	*share = (PgsShare) {0, 1};
+	while (r->length > 0)
+	{
+		if (get_code(r, MISMATCH_EXTRA, SHARE_READ_EXTRA) == MISMATCH_EXTRA)
+			estimates->mismatches = get_mismatches(r, estimates->nrelations);
+		else
+		{
+			share->least = get_rows(r);
+			share->most = get_rows(r);
+			require(r, share->least <= share->most && share->most <= 1, NONSENSE("a share is out of range"));
+		}
+	}
+}
+
 bool
 pgs_decode_estimates(PgsReader *r, const PgsProblem *problem, PgsEstimates *estimates)
 {
@@ -206,6 +247,7 @@ pgs_decode_estimates(PgsReader *r, const PgsProblem *problem, PgsEstimates *esti
 	for (int i = 0; i < estimates->ngroups; i++)
 		estimates->groups[i] = get_number(r);
 	estimates->applied_lsn = get(r, 8);
+	get_extras(r, estimates);
 	return finish(r);
 }
 

@@ -24,6 +24,7 @@ typedef struct PgsReader
 typedef struct PgsHeader
 {
 	bool		refused;		/* the body is for pgs_decode_refusal */
+	int			version;
 	uint32_t	length;			/* at most PGS_MAX_MESSAGE */
 } PgsHeader;
 

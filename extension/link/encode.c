@@ -9,6 +9,13 @@
 
 #include "link/encode.h"
 
+enum
+{
+	SNAPSHOT_EXTRA = 1,
+	ENUM_EXTRA,
+	EARLY_STOP_EXTRA
+};
+
 /* Once a limit is exceeded, a Writer writes nothing more. */
 typedef struct Writer
 {
@@ -212,7 +219,7 @@ pgs_encode_problem(StringInfo out, const PgsProblem *problem)
 	Writer		w = {.out = out};
 	int			n;
 
-	put(&w, PGS_PROTOCOL_VERSION, 1);
+	put(&w, PGS_PROBLEM_VERSION, 1);
 	put(&w, problem->sketch_only, 1);
 	n = put_limited_count(&w, problem->nrelations, PGS_MAX_RELATIONS, "tables in a join");
 	for (int i = 0; i < n; i++)
@@ -226,6 +233,61 @@ pgs_encode_problem(StringInfo out, const PgsProblem *problem)
 	n = put_count(&w, problem->ngroups);
 	for (int i = 0; i < n; i++)
 		put_group(&w, &problem->groups[i]);
+	return w.exceeded;
+}
+
+static void
+put_snapshot(Writer *w, const PgsSnapshot *snapshot)
+{
+	int			n;
+
+	put(w, SNAPSHOT_EXTRA, 1);
+	put(w, snapshot->xmax, 4);
+	n = put_count(w, snapshot->nrunning);
+	for (int i = 0; i < n; i++)
+		put(w, snapshot->running[i], 4);
+}
+
+static void
+put_enums(Writer *w, const PgsEnum *enums, int n)
+{
+	put(w, ENUM_EXTRA, 1);
+	n = put_count(w, n);
+	for (int i = 0; i < n; i++)
+	{
+		put(w, enums[i].relation, 2);
+		put(w, enums[i].type, 4);
+		put(w, enums[i].version, 8);
+	}
+}
+
+static void
+put_early_stop(Writer *w, const PgsEarlyStop *stop)
+{
+	int			n;
+
+	put(w, EARLY_STOP_EXTRA, 1);
+	put_column_ref(w, stop->column);
+	put(w, stop->descending, 1);
+	put(w, stop->nulls_first, 1);
+	put_fraction(w, stop->share);
+	n = put_count(w, stop->nbounds);
+	for (int i = 0; i < n; i++)
+		put(w, stop->bounds[i], 2);
+}
+
+const char *
+pgs_encode_extras(StringInfo out, const PgsProblem *problem)
+{
+	Writer		w = {.out = out};
+
+	store(out->data + strlen(PGS_MAGIC), PGS_PROTOCOL_VERSION, 2);
+	if (problem->snapshot)
+		put_snapshot(&w, problem->snapshot);
+	if (problem->enums)
+		put_enums(&w, problem->enums, problem->nenums);
+	if (problem->early_stop)
+		put_early_stop(&w, problem->early_stop);
 	return w.exceeded;
 }
 
@@ -248,7 +310,7 @@ pgs_begin_request(StringInfo out, PgsOp op, uint32 id, int budget_ms, int max_la
 
 	initStringInfo(out);
 	appendStringInfoString(out, PGS_MAGIC);
-	put(&w, PGS_PROTOCOL_VERSION, 2);
+	put(&w, PGS_FIRST_VERSION, 2);
 	put(&w, op, 1);
 	put(&w, false, 1);
 	put(&w, id, 4);

@@ -20,6 +20,9 @@ extern void pgs_begin_request(StringInfo out, PgsOp op, uint32 id,
 extern const char *pgs_encode_problem(StringInfo out, const PgsProblem *problem);
 extern const char *pgs_encode_column_query(StringInfo out, const PgsColumnQuery *query);
 
+/* Appends a problem's extras to its request, which a sidecar of the first version then refuses. */
+extern const char *pgs_encode_extras(StringInfo out, const PgsProblem *problem);
+
 /* Fills in the request's length. */
 extern void pgs_end_request(StringInfo out);
 

@@ -13,7 +13,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define PGS_PROTOCOL_VERSION 1
+#define PGS_PROTOCOL_VERSION 2	/* which adds the extras of an estimate */
+#define PGS_FIRST_VERSION	1
+#define PGS_PROBLEM_VERSION 1
 #define PGS_MAGIC			"PGSK"
 #define PGS_HEADER_SIZE		16
 
@@ -162,6 +164,30 @@ typedef struct PgsGroup
 	int		   *slots;
 } PgsGroup;
 
+typedef struct PgsSnapshot
+{
+	uint32_t	xmax;
+	int			nrunning;
+	const uint32_t *running;
+} PgsSnapshot;
+
+typedef struct PgsEnum
+{
+	int			relation;
+	uint32_t	type;
+	uint64_t	version;
+} PgsEnum;
+
+typedef struct PgsEarlyStop
+{
+	PgsColumnRef column;
+	bool		descending;
+	bool		nulls_first;
+	double		share;
+	int			nbounds;
+	int		   *bounds;
+} PgsEarlyStop;
+
 typedef struct PgsProblem
 {
 	bool		sketch_only;
@@ -173,6 +199,12 @@ typedef struct PgsProblem
 	PgsSpecial *specials;
 	int			ngroups;
 	PgsGroup   *groups;
+
+	/* The extras, which a stored problem lacks.  Each may be NULL. */
+	PgsSnapshot *snapshot;
+	int			nenums;
+	PgsEnum    *enums;
+	PgsEarlyStop *early_stop;
 } PgsProblem;
 
 typedef struct PgsRelationAnswer
@@ -194,6 +226,19 @@ typedef struct PgsPlan
 	bool		noisy;
 } PgsPlan;
 
+typedef struct PgsMismatch
+{
+	double		unseen_rows;
+	bool		enum_changed;
+} PgsMismatch;
+
+/* 0 <= least <= most <= 1 */
+typedef struct PgsShare
+{
+	double		least;
+	double		most;
+} PgsShare;
+
 typedef struct PgsEstimates
 {
 	int			nrelations;		/* as many as the problem has */
@@ -203,6 +248,8 @@ typedef struct PgsEstimates
 	int			ngroups;		/* as many as the problem has */
 	double	   *groups;			/* negative where there is no answer */
 	uint64_t	applied_lsn;	/* the answer reflects every commit up to here */
+	PgsMismatch *mismatches;	/* NULL, or one for each relation */
+	PgsShare	share_read;		/* from 0 to 1 where it is not known */
 } PgsEstimates;
 
 typedef enum PgsOp

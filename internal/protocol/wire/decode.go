@@ -21,10 +21,9 @@ func DecodeProblem(encoded []byte) (*Problem, error) {
 	return p, nil
 }
 
-// problem reads the rest of the message.
 func (r *reader) problem() *Problem {
 	p := &Problem{Encoded: r.Rest}
-	r.code("format version", Version, Version)
+	r.code("format version", problemVersion, problemVersion)
 	p.SketchOnly = r.bool()
 	p.Relations = list(r, "relations", MaxRelations, r.relation)
 	if len(p.Relations) == 0 {
@@ -35,7 +34,39 @@ func (r *reader) problem() *Problem {
 	})
 	p.Specials = list(r, "special joins", MaxItems, func() Special { return r.special(p) })
 	p.Groups = list(r, "groups", MaxItems, func() Group { return r.group(p) })
+	p.Encoded = p.Encoded[:len(p.Encoded)-len(r.Rest)]
 	return p
+}
+
+// What may follow the problem in a request, each after its code.
+const (
+	snapshotExtra = iota + 1
+	enumExtra
+	earlyStopExtra
+)
+
+func (r *reader) extras(request *Request) {
+	p := request.Problem
+	for len(r.Rest) > 0 && r.err == nil {
+		switch r.code("extra", snapshotExtra, earlyStopExtra) {
+		case snapshotExtra:
+			request.Snapshot = &Snapshot{Xmax: r.uint32(), Running: list(r, "transactions", MaxItems, r.uint32)}
+		case enumExtra:
+			request.Enums = list(r, "enums", MaxItems, func() Enum {
+				return Enum{Relation: r.index("relation", len(p.Relations)), Type: r.uint32(), Version: r.uint64()}
+			})
+		case earlyStopExtra:
+			request.EarlyStop = r.earlyStop(p)
+		}
+	}
+}
+
+func (r *reader) earlyStop(p *Problem) *EarlyStop {
+	stop := &EarlyStop{Column: r.columnRef(p), Descending: r.bool(), NullsFirst: r.bool(), Share: r.fraction("share")}
+	stop.Bounds = list(r, "bounds", MaxItems, func() int {
+		return r.index("filter", len(p.Relations[stop.Column.Relation].Filters))
+	})
+	return stop
 }
 
 func (r *reader) columnType() catalog.Type {

@@ -70,6 +70,27 @@ func (w *writer) estimates(e *Estimates) {
 	writeList(w, e.Groups, w.float64)
 }
 
+// What may follow the estimates, each after its code. Only a request with extras of its own gets any.
+const (
+	mismatchExtra = iota + 1
+	shareReadExtra
+)
+
+func (w *writer) extras(response *Response) {
+	if response.Mismatches != nil {
+		w.uint8(mismatchExtra)
+		writeList(w, response.Mismatches, func(m Mismatch) {
+			w.rows(m.UnseenRows)
+			w.bool(m.EnumChanged)
+		})
+	}
+	if share := response.ShareRead; share != nil {
+		w.uint8(shareReadExtra)
+		w.float64(share.Least)
+		w.float64(share.Most)
+	}
+}
+
 func (w *writer) status(s *Status) {
 	w.text(s.Version)
 	w.bool(s.Streaming)

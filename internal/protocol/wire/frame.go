@@ -1,14 +1,22 @@
 package wire
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
 )
 
-// Version numbers the byte formats, which docs/protocol.md draws.
-const Version = 1
+// Version numbers the byte formats, which docs/protocol.md draws. Each version only adds to firstVersion, and a
+// response is in the version of its request.
+const (
+	Version      = 2
+	firstVersion = 1
+)
+
+// problemVersion numbers the format of a problem, which pgsketch.tracked stores from one release to the next.
+const problemVersion = 1
 
 // The limits. extension/link/message.h has the same.
 const (
@@ -41,6 +49,8 @@ type Header struct {
 	Op     Op
 	ID     uint32 // echoed in the response
 	Length int    // of the body
+
+	version uint16
 }
 
 // DecodeHeader reads a request's header. Unless the error is ErrForeign, the header is still fit
@@ -50,9 +60,11 @@ func DecodeHeader(b *[HeaderSize]byte) (Header, error) {
 		return Header{}, ErrForeign
 	}
 	h := Header{Op: Op(b[6]), ID: order.Uint32(b[8:])}
-	if version := order.Uint16(b[4:]); version != Version {
+	version := order.Uint16(b[4:])
+	if version < firstVersion || version > Version {
 		return h, fmt.Errorf("the extension speaks protocol %d and the sidecar %d: install the same release of both", version, Version)
 	}
+	h.version = version
 	length := order.Uint32(b[12:])
 	if length > MaxMessage {
 		return h, fmt.Errorf("a request of %d bytes exceeds the limit of %d", length, MaxMessage)
@@ -74,6 +86,7 @@ func DecodeRequest(op Op, body []byte) (*Request, error) {
 	switch op {
 	case OpEstimate:
 		request.Problem = r.problem()
+		r.extras(request)
 	case OpColumn:
 		request.Column = r.columnQuery()
 	case OpStatus, OpSync, OpVerify:
@@ -91,7 +104,7 @@ func DecodeRequest(op Op, body []byte) (*Request, error) {
 func AppendResponse(dst []byte, h Header, response *Response) []byte {
 	start := len(dst)
 	w := writer(append(dst, magic...))
-	w.uint16(Version)
+	w.uint16(cmp.Or(h.version, Version))
 	w.uint8(uint8(h.Op))
 	w.bool(response.Refusal != "")
 	w.uint32(h.ID)
@@ -103,6 +116,7 @@ func AppendResponse(dst []byte, h Header, response *Response) []byte {
 	case h.Op == OpEstimate && response.Estimates != nil:
 		w.estimates(response.Estimates)
 		w.uint64(response.AppliedLSN)
+		w.extras(response)
 	case (h.Op == OpStatus || h.Op == OpSync) && response.Status != nil:
 		w.status(response.Status)
 	case h.Op == OpColumn:

@@ -31,7 +31,36 @@ type Request struct {
 	MaxLag time.Duration
 
 	Problem *Problem
-	Column  *ColumnQuery
+	// Snapshot, Enums and EarlyStop may come with a Problem.
+	Snapshot  *Snapshot
+	Enums     []Enum
+	EarlyStop *EarlyStop
+
+	Column *ColumnQuery
+}
+
+// Snapshot says which transactions a statement sees: those before Xmax that are not among Running.
+type Snapshot struct {
+	Xmax    uint32
+	Running []uint32
+}
+
+// Enum is an enum type whose labels a relation's filters or keys depend on.
+type Enum struct {
+	Relation int
+	Type     uint32
+	// Version is the sum of xmin over its rows in pg_enum, as the planning backend sees them.
+	Version uint64
+}
+
+// EarlyStop describes a plan that reads one relation in the order of a column, and stops once it has a share of
+// the whole join's rows. A request with one is answered with ShareRead, and with no Plans.
+type EarlyStop struct {
+	Column                 ColumnRef
+	Descending, NullsFirst bool
+	Share                  float64
+	// Bounds are the positions of the relation's filters that the index applies. Rows that fail one are not read.
+	Bounds []int
 }
 
 // Problem is one join problem: the base relations of one query level. It may hold a single relation.

@@ -10,10 +10,25 @@ type Response struct {
 	Estimates *Estimates
 	// AppliedLSN goes with Estimates, which reflect every commit up to there.
 	AppliedLSN uint64
+	// Mismatches goes with Estimates too, and has one for each relation. It is nil if there is no mismatch.
+	Mismatches []Mismatch
+	// ShareRead answers an EarlyStop. It is nil where that is not known.
+	ShareRead *Share
 
 	Status   *Status // OpStatus and OpSync
 	Column   []ValueCount
 	Verdicts []Verdict
+}
+
+// Share bounds a part of a relation.
+type Share struct{ Least, Most float64 }
+
+// Mismatch says how the state behind an answer differs from the relation that the statement will read.
+type Mismatch struct {
+	// UnseenRows is at least the number of changes that the state reflects and the request's Snapshot does not see.
+	UnseenRows float64
+	// EnumChanged means that the state knows one of the request's Enums by other labels.
+	EnumChanged bool
 }
 
 // Estimates answers a Problem.

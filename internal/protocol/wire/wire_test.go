@@ -13,7 +13,7 @@ import (
 
 // encodeProblem is the twin of the extension's encoder, without its checks.
 func encodeProblem(p *Problem) []byte {
-	w := &writer{Version}
+	w := &writer{problemVersion}
 	index := func(i int) { w.uint16(uint16(i)) }
 	column := func(c ColumnRef) { index(c.Relation); index(c.Slot) }
 	w.bool(p.SketchOnly)

@@ -9,6 +9,9 @@ import (
 	"github.com/pgsketch/pgsketch/internal/state/filter"
 )
 
+// almostAll caps PostgreSQL's selectivities, so that a figure which rests on one never passes for a count.
+const almostAll = 1 - 1e-9
+
 // Clause is one conjunct of a relation's filter.
 type Clause struct {
 	// Predicate is nil when the clause cannot be evaluated on this table.
@@ -25,18 +28,19 @@ func Compile(filters []wire.Filter, table *catalog.Table, columns []int) []Claus
 	clauses := make([]Clause, 0, len(filters))
 	for i := range filters {
 		p := c.compile(&filters[i].Expr, false)
+		selectivity := min(filters[i].Selectivity, almostAll)
 		twin := slices.IndexFunc(clauses, func(other Clause) bool { return sameRange(p, other.Predicate) })
 		if twin < 0 {
-			clauses = append(clauses, Clause{p, filters[i].Selectivity})
+			clauses = append(clauses, Clause{p, selectivity})
 			continue
 		}
 		merged := &clauses[twin]
 		merged.Predicate.Spans = filter.Intersect(merged.Predicate.Spans, p.Spans)
 		// What a lower and an upper bound reject does not overlap, so they are not independent.
-		if both := merged.Selectivity + filters[i].Selectivity - 1; both > 0 {
+		if both := merged.Selectivity + selectivity - 1; both > 0 {
 			merged.Selectivity = both
 		} else {
-			merged.Selectivity *= filters[i].Selectivity
+			merged.Selectivity *= selectivity
 		}
 	}
 	return clauses

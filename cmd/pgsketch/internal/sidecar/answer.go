@@ -19,7 +19,7 @@ func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Respo
 	case wire.OpEstimate:
 		// The store has no position of its own until the first batch after a restart.
 		resumedAt := s.tracker.lastApplied()
-		response := s.planner.Estimate(ctx, request)
+		response := s.history.compare(request, func() *wire.Response { return s.planner.Estimate(ctx, request) })
 		response.AppliedLSN = cmp.Or(response.AppliedLSN, uint64(resumedAt))
 		return response
 	case wire.OpColumn:

@@ -105,6 +105,7 @@ func (s *session) consume(batch *replication.Batch) {
 	if batch.End.InTransaction() {
 		s.hold(batch.Changes)
 	}
+	s.history.add(batch)
 	s.store.ApplyThrough(batch.Changes, uint64(batch.End.LSN))
 	if len(batch.Changes) > 0 {
 		s.lastCommit = batch.Commits[len(batch.Commits)-1]
@@ -145,4 +146,5 @@ func (s *sidecar) adopt(v *catalogState) {
 	}
 	s.store.SetTables(v.tables)
 	s.store.SetDomains(v.domains)
+	s.history.adopt(v)
 }

@@ -22,6 +22,7 @@ type catalogState struct {
 	// toPublish and toUnpublish are what the publication lacks, and what is unsafe in it.
 	toPublish, toUnpublish []*catalog.Leaf
 	socket                 string
+	enums                  map[uint32]uint64 // the version of each type
 }
 
 // setup is what init stored.
@@ -50,7 +51,11 @@ func readCatalogState(ctx context.Context, conn *pgx.Conn) (*catalogState, error
 			return err
 		}
 		joins, err := readJoins(ctx, tx)
+		if err != nil {
+			return err
+		}
 		state = newCatalogState(stored, leaves, joins)
+		state.enums, err = readEnumVersions(ctx, tx)
 		return err
 	})
 	return state, err

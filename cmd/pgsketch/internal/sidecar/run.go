@@ -79,6 +79,7 @@ type sidecar struct {
 	waiters     atomic.Int32           // requests that wait for builds, which are then not slowed down
 	buildNote   atomic.Pointer[string] // why builds cannot start
 	retainedWAL atomic.Int64
+	history     history
 
 	// These belong to the applier during a session, and to follow between sessions.
 	checkpointer *checkpointer

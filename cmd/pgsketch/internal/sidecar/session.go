@@ -50,6 +50,9 @@ func (s *sidecar) runSession(ctx context.Context) (streamed bool, err error) {
 		if err := s.resume(ctx, conn, sender, poller); err != nil {
 			return err
 		}
+		if err := s.history.restart(ctx, conn); err != nil {
+			return err
+		}
 		stream, err := sender.Start(ctx, s.site.slot(), publication, s.position)
 		if err != nil {
 			return s.judge(err)
