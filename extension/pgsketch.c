@@ -16,6 +16,7 @@
 #include "hooks/explain_line.h"
 #include "hooks/group.h"
 #include "hooks/join.h"
+#include "hooks/result.h"
 #include "hooks/scan.h"
 #include "hooks/statement.h"
 #include "link/client.h"
@@ -38,5 +39,6 @@ _PG_init(void)
 	pgs_scan_init();
 	pgs_join_init();
 	pgs_group_init();
+	pgs_result_init();
 	pgs_explain_line_init();
 }

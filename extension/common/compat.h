@@ -5,12 +5,14 @@
 #ifndef PGSKETCH_COMPAT_H
 #define PGSKETCH_COMPAT_H
 
+#include "access/stratnum.h"
 #include "catalog/pg_namespace.h"
 #include "catalog/pg_publication.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
 #include "nodes/pathnodes.h"
 #include "optimizer/appendinfo.h"
+#include "optimizer/cost.h"
 #include "optimizer/planner.h"
 #include "pgstat.h"
 #include "storage/lwlock.h"
@@ -138,6 +140,44 @@ pgs_unique_rows(const RelOptInfo *rel)
 	return rel->rows;
 #else
 	return rel->cheapest_unique_path->rows;
+#endif
+}
+
+static inline bool
+pgs_is_descending(const PathKey *key)
+{
+#if PG_VERSION_NUM >= 180000
+	return key->pk_cmptype == COMPARE_GT;
+#else
+	return key->pk_strategy == BTGreaterStrategyNumber;
+#endif
+}
+
+/* Keeps a join from getting nested loops, until pgs_restore_loops is given the result. */
+typedef uint64 PgsLoopSwitch;
+
+static inline PgsLoopSwitch
+pgs_forbid_loops(RelOptInfo *joinrel)
+{
+#if PG_VERSION_NUM >= 190000
+	PgsLoopSwitch before = joinrel->pgs_mask;
+
+	joinrel->pgs_mask &= ~PGS_NESTLOOP_ANY;
+#else
+	PgsLoopSwitch before = enable_nestloop;
+
+	enable_nestloop = false;
+#endif
+	return before;
+}
+
+static inline void
+pgs_restore_loops(RelOptInfo *joinrel, PgsLoopSwitch before)
+{
+#if PG_VERSION_NUM >= 190000
+	joinrel->pgs_mask = before;
+#else
+	enable_nestloop = before;
 #endif
 }
 

@@ -13,6 +13,7 @@
 
 #include "common/access.h"
 #include "describe/baserel.h"
+#include "describe/visibility.h"
 
 #define PUBLICATION "pgsketch"
 
@@ -46,9 +47,18 @@ obstacle(const PgsLevel *level, const PgsMember *member, Oid publication)
 	if (member->leaves == NIL)
 		return "the planner has proved it empty";
 	foreach(cell, member->leaves)
-		if (!SearchSysCacheExists2(PUBLICATIONRELMAP, ObjectIdGetDatum(pgs_table_of(level, lfirst(cell))),
-								   ObjectIdGetDatum(publication)))
+	{
+		HeapTuple	entry = SearchSysCache2(PUBLICATIONRELMAP, ObjectIdGetDatum(pgs_table_of(level, lfirst(cell))),
+											ObjectIdGetDatum(publication));
+		bool		is_new;
+
+		if (entry == NULL)
 			return member->rte->inh ? "one of its partitions or children is not followed" : "the table is not followed";
+		is_new = pgs_is_newer_than_snapshot(entry);
+		ReleaseSysCache(entry);
+		if (is_new)
+			return "the statement's snapshot is from before the table was followed";
+	}
 	if (member->rte->securityQuals != NIL)
 		return "row security or a security barrier hides some of the table from the role";
 	return pgs_read_obstacle(member->rte->relid, pgs_columns_read(member->rel));

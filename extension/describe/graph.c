@@ -3,7 +3,7 @@
  *		Describing how a level's relations are joined.
  *
  * The sidecar is told the equalities between columns.  Every other join clause
- * is kept here with PostgreSQL's selectivity, for estimate.c to apply.
+ * is kept here with PostgreSQL's selectivity, for unsent.c to apply.
  */
 #include "postgres.h"
 
@@ -203,6 +203,34 @@ add_equality(const PgsLevel *level, const RestrictInfo *clause, PgsSpecial *sent
 	return true;
 }
 
+/* Does a clause compare a row with another of the same table, by the same columns? */
+static bool
+compares_like_with_like(const PgsLevel *level, const PgsSpecialJoin *special, const RestrictInfo *clause)
+{
+	const PgsMember *left = &level->members[PGS_FIRST(special->min_left)];
+	const PgsMember *right = &level->members[PGS_FIRST(special->right)];
+	Bitmapset  *left_columns = NULL;
+	Bitmapset  *right_columns = NULL;
+
+	if (PGS_SEVERAL(special->min_left) || PGS_SEVERAL(special->right) || left->rte->relid != right->rte->relid)
+		return false;
+	pull_varattnos((Node *) clause->clause, left->rel->relid, &left_columns);
+	pull_varattnos((Node *) clause->clause, right->rel->relid, &right_columns);
+	return bms_equal(left_columns, right_columns);
+}
+
+/* Asks how many keys a join's right side has. */
+static int
+add_key_group(const PgsSpecial *sent, PgsProblem *problem)
+{
+	PgsGroup   *group = &problem->groups[problem->ngroups];
+
+	*group = (PgsGroup) {sent->on[0].right.relation, sent->non, palloc(sent->non * sizeof(int))};
+	for (int i = 0; i < sent->non; i++)
+		group->slots[i] = sent->on[i].right.slot;
+	return problem->ngroups++;
+}
+
 /* Describes a join, and returns the clauses less those that it has accounted for. */
 static List *
 describe_special(PgsLevel *level, PgsSpecialJoin *special, List *clauses, PgsProblem *problem)
@@ -212,6 +240,8 @@ describe_special(PgsLevel *level, PgsSpecialJoin *special, List *clauses, PgsPro
 	};
 	PgsSpecial *sent = &problem->specials[problem->nspecials];
 	bool		anti = false;
+	bool		ranks_rows = true;	/* as in "no later row has this key" */
+	int			nunsent = 0;
 	ListCell   *cell;
 
 	*sent = (PgsSpecial) {.left = special->min_left, .right = special->min_right};
@@ -224,15 +254,22 @@ describe_special(PgsLevel *level, PgsSpecialJoin *special, List *clauses, PgsPro
 			anti = true;
 		else if (!belongs_to(level, special, clause))
 			continue;
-		else if (!add_equality(level, clause, sent))
+		else
 		{
-			special->partly_sent = true;
-			special->unsent_selectivity *= pair_selectivity(level->root, clause);
+			ranks_rows = ranks_rows && compares_like_with_like(level, special, clause);
+			if (!add_equality(level, clause, sent))
+			{
+				nunsent++;
+				special->unsent_selectivity *= pair_selectivity(level->root, clause);
+			}
 		}
 		clauses = foreach_delete_current(clauses, cell);
 	}
 	if (anti)
 		special->type = JOIN_ANTI;
+	special->partly_sent = nunsent > 0;
+	if (special->type == JOIN_ANTI && ranks_rows && nunsent == 1 && sent->non > 0)
+		special->key_group = add_key_group(sent, problem);
 
 	sent->kind = kinds[special->type];
 	special->sent = sent->non > 0 || special->type == JOIN_SEMI;
@@ -270,6 +307,7 @@ pgs_describe_joins(PgsLevel *level, PgsProblem *problem)
 			.left = pgs_set_of(level, join->syn_lefthand),
 			.right = pgs_set_of(level, join->syn_righthand),
 			.unsent_selectivity = 1,
+			.key_group = -1,
 		};
 		level->specials = lappend(level->specials, special);
 		if (special->min_left != 0 && special->min_right != 0 &&

@@ -6,6 +6,7 @@
 
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/tlist.h"
 
 #include "describe/grouping.h"
 #include "describe/operand.h"
@@ -19,6 +20,14 @@ pgs_grouping_clause(const Query *query, UpperRelationKind *stage)
 	if (query->groupClause != NIL)
 		return query->groupClause;
 	return query->hasAggs || query->havingQual || query->hasTargetSRFs ? NIL : query->distinctClause;
+}
+
+List *
+pgs_grouping_expressions(const PlannerInfo *root)
+{
+	const Query *query = root->parse;
+
+	return get_sortgrouplist_exprs(query->groupClause != NIL ? query->groupClause : query->distinctClause, root->processed_tlist);
 }
 
 /* Returns the grouping columns, or NULL unless all are of one member. */
@@ -52,17 +61,18 @@ pgs_group_is_askable(const PgsLevel *level)
 }
 
 void
-pgs_describe_group(const PgsLevel *level, PgsProblem *problem)
+pgs_describe_group(PgsLevel *level, PgsProblem *problem)
 {
 	int			count;
 	PgsOperand *columns = grouping_columns(level, &count);
-	PgsGroup   *group;
 
-	if (columns == NULL)
-		return;
-	problem->ngroups = 1;
-	problem->groups = group = palloc(sizeof(PgsGroup));
-	*group = (PgsGroup) {columns[0].member->index, count, palloc(count * sizeof(int))};
-	for (int i = 0; i < count; i++)
-		group->slots[i] = pgs_slot_of(&columns[i]).slot;
+	level->grouped = columns != NULL;
+	if (level->grouped)
+	{
+		PgsGroup   *group = &problem->groups[problem->ngroups++];
+
+		*group = (PgsGroup) {columns[0].member->index, count, palloc(count * sizeof(int))};
+		for (int i = 0; i < count; i++)
+			group->slots[i] = pgs_slot_of(&columns[i]).slot;
+	}
 }

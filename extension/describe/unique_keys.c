@@ -122,10 +122,9 @@ is_found_by_key(const PgsLevel *level, const PgsMember *member, PgsSet found)
 		(member->rte->inh && covers_primary_key(member->rte->relid, columns));
 }
 
-bool
-pgs_all_found_by_key(const PgsLevel *level)
+PgsSet
+pgs_found_by_key(const PgsLevel *level, PgsSet found)
 {
-	PgsSet		found = 0;
 	PgsSet		before;
 
 	do
@@ -135,6 +134,5 @@ pgs_all_found_by_key(const PgsLevel *level)
 			if (!(found & PGS_ONLY(i)) && is_found_by_key(level, &level->members[i], found))
 				found |= PGS_ONLY(i);
 	} while (found != before);
-
-	return PGS_WITHIN(PGS_ASKED(level), found);
+	return found;
 }

@@ -7,7 +7,7 @@
 
 #include "level/level.h"
 
-/* Do unique keys limit each member that we could ask about to one row? */
-extern bool pgs_all_found_by_key(const PgsLevel *level);
+/* The members of which one row at most goes with one row of each of the given ones, which it includes. */
+extern PgsSet pgs_found_by_key(const PgsLevel *level, PgsSet found);
 
 #endif							/* PGSKETCH_UNIQUE_KEYS_H */

@@ -17,29 +17,40 @@
 #include "describe/baserel.h"
 #include "describe/writes.h"
 
-/*
- * Unseen writes spoil an answer if they touch more than this share of the
- * table, or outnumber both the rows that pass its filters and a handful.
- */
-#define WRITTEN_SHARE	0.1
-#define WRITTEN_HANDFUL 100
-
-/* More than a handful of rows, written to one table by one transaction. */
-typedef struct Load
+/* What this session has committed to one table, and the sidecar may not have applied. */
+typedef struct Commits
 {
 	Oid			table;
 	double		rows;
-	XLogRecPtr	commit_end;
-} Load;
+	XLogRecPtr	end;			/* of the last */
+} Commits;
 
-/* The latest, in a ring. */
-static Load loads[64];
-static int	next_load;
+/* The latest, oldest first. */
+static Commits recent[128];
+static int	nrecent;
 
 static double
 rows_of(const PgStat_TableXactStatus *xact)
 {
 	return xact->tuples_inserted + xact->tuples_updated + xact->tuples_deleted;
+}
+
+/* Merges the oldest entry that has a later one for its table into that, or else drops the oldest. */
+static void
+make_room(void)
+{
+	int			victim = -1;
+
+	for (int i = 0; victim < 0 && i < nrecent; i++)
+		for (int later = i + 1; victim < 0 && later < nrecent; later++)
+			if (recent[later].table == recent[i].table)
+			{
+				recent[later].rows += recent[i].rows;
+				victim = i;
+			}
+	victim = Max(victim, 0);
+	nrecent--;
+	memmove(&recent[victim], &recent[victim + 1], (nrecent - victim) * sizeof(Commits));
 }
 
 static void
@@ -54,10 +65,13 @@ at_transaction_event(XactEvent event, void *arg)
 	{
 		for (PgStat_TableXactStatus *xact = committing->first; xact; xact = xact->next)
 		{
-			if (rows_of(xact) <= WRITTEN_HANDFUL)
+			Oid			table = pgs_counted_table(xact->parent);
+
+			if (table < FirstNormalObjectId || rows_of(xact) == 0)
 				continue;
-			loads[next_load] = (Load) {pgs_counted_table(xact->parent), rows_of(xact), XactLastCommitEnd};
-			next_load = (next_load + 1) % lengthof(loads);
+			if (nrecent == lengthof(recent))
+				make_room();
+			recent[nrecent++] = (Commits) {table, rows_of(xact), XactLastCommitEnd};
 		}
 		committing = NULL;
 	}
@@ -85,36 +99,27 @@ rows_committed_after(Oid table, XLogRecPtr position)
 {
 	double		rows = 0;
 
-	for (int i = 0; i < lengthof(loads); i++)
-		if (loads[i].table == table && loads[i].commit_end > position)
-			rows += loads[i].rows;
+	for (int i = nrecent - 1; i >= 0 && recent[i].end > position; i--)
+		if (recent[i].table == table)
+			rows += recent[i].rows;
 	return rows;
 }
 
-const char *
-pgs_own_writes_obstacle(const PgsLevel *level, const PgsMember *member, double filtered_rows)
+PgsOwnWrites
+pgs_own_writes(const PgsLevel *level, const PgsMember *member)
 {
 	bool		writing = TransactionIdIsValid(GetTopTransactionIdIfAny());
-	double		tolerated = Min(WRITTEN_SHARE * member->total_rows, Max(filtered_rows, WRITTEN_HANDFUL));
-	double		uncommitted = 0;
-	double		unapplied = 0;
+	PgsOwnWrites own = {0};
 	ListCell   *cell;
-
-	if (writing && !pgstat_track_counts)
-		return "this transaction has uncommitted writes, and with track_counts off their extent is unknown";
 
 	foreach(cell, member->leaves)
 	{
 		Oid			table = pgs_table_of(level, lfirst(cell));
 
-		uncommitted += writing ? uncommitted_rows(table) : 0;
-		unapplied += rows_committed_after(table, level->answer->applied_lsn);
+		own.uncommitted += writing ? uncommitted_rows(table) : 0;
+		own.unapplied += rows_committed_after(table, level->answer->applied_lsn);
 	}
-	if (uncommitted > tolerated)
-		return "this transaction has uncommitted writes to much of the table";
-	if (uncommitted + unapplied > tolerated)
-		return "this session has just written much of the table, and the sidecar has yet to apply that";
-	return NULL;
+	return own;
 }
 
 void

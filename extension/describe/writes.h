@@ -9,7 +9,12 @@
 
 extern void pgs_writes_init(void);
 
-/* NULL unless such writes would spoil the level's answer for a member. */
-extern const char *pgs_own_writes_obstacle(const PgsLevel *level, const PgsMember *member, double filtered_rows);
+typedef struct PgsOwnWrites
+{
+	double		uncommitted;
+	double		unapplied;		/* committed, but not yet in the level's answer */
+} PgsOwnWrites;
+
+extern PgsOwnWrites pgs_own_writes(const PgsLevel *level, const PgsMember *member);
 
 #endif							/* PGSKETCH_WRITES_H */

@@ -7,146 +7,36 @@
  */
 #include "postgres.h"
 
-#include <math.h>
-
 #include "optimizer/optimizer.h"
 #include "utils/builtins.h"
 
+#include "estimate/doubt.h"
 #include "estimate/estimate.h"
+#include "estimate/unsent.h"
 
 #define UNKNOWN (-1.0)
-
-/* A semi join's right side, made unique, can be joined before all of its left side is there. */
-static bool
-is_applied(const PgsSpecialJoin *special, PgsSet set)
-{
-	return PGS_WITHIN(special->min_right, set) && !PGS_WITHIN(set, special->right) &&
-		(special->type == JOIN_SEMI || PGS_WITHIN(special->min_left, set));
-}
-
-/* The members of a set whose number of rows does not carry through a join in proportion. */
-static PgsSet
-shielded_by(const PgsSpecialJoin *special, PgsSet set)
-{
-	if (!is_applied(special, set))
-		return 0;
-	return set & (special->type == JOIN_FULL ? special->left | special->right : special->right);
-}
-
-static bool
-is_outermost(const PgsLevel *level, const PgsSpecialJoin *special, PgsSet set)
-{
-	ListCell   *cell;
-
-	foreach(cell, level->specials)
-		if (lfirst(cell) != special &&
-			PGS_WITHIN(special->min_left | special->min_right, shielded_by(lfirst(cell), set)))
-			return false;
-	return true;
-}
-
-static const PgsPlan *
-find_plan(const PgsLevel *level, PgsSet set)
-{
-	return PGS_WITHIN(set, level->answered) ? pgs_map_get(level->plans, set) : NULL;
-}
-
-static bool
-residual_applies(const PgsResidual *residual, PgsSet set)
-{
-	return PGS_WITHIN(residual->all_of, set) && (residual->any_of & set) != 0;
-}
-
-/*
- * The factor by which a join's result changes if only the given share of its
- * matches survive.  Matches are taken to be spread evenly and lost at random.
- */
-static double
-thin_matches(const PgsLevel *level, const PgsSpecialJoin *special, PgsSet set, double share)
-{
-	const PgsPlan *whole = find_plan(level, set);
-	const PgsPlan *left = find_plan(level, set & ~special->right);
-	const PgsPlan *right = find_plan(level, set & special->right);
-	double		rows;
-	double		matched;
-	double		matches_each;
-
-	if (whole == NULL || left == NULL || right == NULL || special->type == JOIN_FULL)
-		return UNKNOWN;
-	rows = Max(whole->rows, 1);
-	if (special->type == JOIN_LEFT)
-		return (Min(left->rows, rows) + share * Max(rows - left->rows, 0)) / rows;
-
-	matches_each = right->rows / Max(level->members[PGS_FIRST(special->min_left)].total_rows, 1);
-	matched = special->type == JOIN_SEMI ? rows : Max(left->rows - rows, 0);
-	matched *= 1 - pow(1 - share, Max(matches_each, 1));
-	return (special->type == JOIN_SEMI ? matched : Max(left->rows - matched, rows)) / rows;
-}
-
-/* The factor by which unsent clauses change the sidecar's figure for a set, or UNKNOWN. */
-static double
-unsent_factor(const PgsLevel *level, PgsSet set)
-{
-	double		factor = 1;
-	PgsSet		shielded = 0;
-	Bitmapset  *handled = NULL; /* residuals, by position */
-	ListCell   *cell;
-	ListCell   *inner;
-
-	foreach(cell, level->specials)
-	{
-		const PgsSpecialJoin *special = lfirst(cell);
-		PgsSet		right = set & special->right;
-		double		share;
-
-		if (!is_applied(special, set) || !is_outermost(level, special, set))
-			continue;
-		if (!special->sent || (share = unsent_factor(level, right)) == UNKNOWN ||
-			(special->type == JOIN_FULL && unsent_factor(level, set & special->left) != 1))
-			return UNKNOWN;
-		if (PGS_WITHIN(special->min_left, set))
-			share *= special->unsent_selectivity;
-
-		foreach(inner, level->residuals)
-		{
-			const PgsResidual *residual = lfirst(inner);
-			bool		inside = residual_applies(residual, right);
-			bool		across = special->type == JOIN_SEMI && !inside && residual_applies(residual, set) &&
-				!residual_applies(residual, set & ~right);
-
-			if (across)
-				share *= residual->selectivity;
-			if (inside || across)
-				handled = bms_add_member(handled, foreach_current_index(inner));
-		}
-
-		if (share != 1 && (share = thin_matches(level, special, set, Min(share, 1))) == UNKNOWN)
-			return UNKNOWN;
-		factor *= share;
-		shielded |= right;
-	}
-
-	for (PgsSet rest = set & ~shielded; rest != 0; rest &= rest - 1)
-		factor *= level->members[PGS_FIRST(rest)].unsent_selectivity;
-	foreach(cell, level->residuals)
-		if (residual_applies(lfirst(cell), set) && !bms_is_member(foreach_current_index(cell), handled))
-			factor *= ((PgsResidual *) lfirst(cell))->selectivity;
-	return factor;
-}
 
 static bool
 estimate_directly(const PgsLevel *level, PgsSubplan *subplan)
 {
-	const PgsPlan *plan = find_plan(level, subplan->set);
-	double		factor = plan ? unsent_factor(level, subplan->set) : UNKNOWN;
+	const PgsPlan *plan = pgs_find_plan(level, subplan->set);
+	PgsAdjusted adjusted;
+	double		unseen;
+	double		rows;
 
-	if (factor == UNKNOWN)
+	if (!pgs_adjust_plan(level, subplan->set, &adjusted) || pgs_is_momentary(level, subplan->set, adjusted.rows))
 		return false;
+	rows = plan->noisy ? Min(Max(subplan->postgres_rows, adjusted.low), adjusted.high) : adjusted.rows;
+
+	/* What an anti join keeps is the small difference of two large figures, so a guess may not lower it. */
+	rows = Max(rows, Min(subplan->stock_rows, adjusted.most));
+
+	unseen = pgs_unseen_change(level, subplan->set);
 	subplan->plan = plan;
-	subplan->low = plan->low * factor;
-	subplan->high = plan->high * factor;
-	subplan->rows = clamp_row_est(plan->noisy ? Min(Max(subplan->postgres_rows, subplan->low), subplan->high) :
-								  plan->rows * factor);
+	subplan->rows = clamp_row_est(rows);
+	subplan->low = Max(adjusted.low - unseen, 0);
+	subplan->high = Max(adjusted.high, rows) + unseen;
+	subplan->doubtful = adjusted.guessed || plan->noisy || unseen > 0;
 	return true;
 }
 
@@ -156,7 +46,7 @@ is_shielded(const PgsLevel *level, PgsSet part, PgsSet set)
 	ListCell   *cell;
 
 	foreach(cell, level->specials)
-		if (PGS_WITHIN(part, shielded_by(lfirst(cell), set)))
+		if (PGS_WITHIN(part, pgs_shielded_by(lfirst(cell), set)))
 			return true;
 	return false;
 }
@@ -225,13 +115,7 @@ inherited_correction(const PgsLevel *level, PgsSet set)
 }
 
 PgsSubplan *
-pgs_find_subplan(const PgsLevel *level, PgsSet set)
-{
-	return pgs_map_get(level->subplan_by_set, set);
-}
-
-PgsSubplan *
-pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double inputs_correction)
+pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double stock_rows, double inputs_correction)
 {
 	MemoryContext caller = MemoryContextSwitchTo(level->context);
 	PgsSubplan *subplan = pgs_find_subplan(level, set);
@@ -245,6 +129,8 @@ pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double inputs_co
 		pgs_map_put(level->subplan_by_set, set, subplan);
 	}
 	subplan->rows = subplan->postgres_rows = postgres_rows;
+	subplan->stock_rows = stock_rows;
+	subplan->doubtful = true;
 	subplan->correction = 1;
 	subplan->nanchors = list_length(level->anchors);
 
@@ -290,23 +176,6 @@ pgs_estimated_members(const PgsLevel *level, PgsSet within)
 	return estimated;
 }
 
-static bool
-has_unsent_clause(const PgsLevel *level, PgsSet set)
-{
-	ListCell   *cell;
-
-	for (PgsSet rest = set; rest != 0; rest &= rest - 1)
-		if (level->members[PGS_FIRST(rest)].unsent != NIL)
-			return true;
-	foreach(cell, level->residuals)
-		if (residual_applies(lfirst(cell), set))
-			return true;
-	foreach(cell, level->specials)
-		if (((PgsSpecialJoin *) lfirst(cell))->partly_sent && is_applied(lfirst(cell), set))
-			return true;
-	return false;
-}
-
 const char *
 pgs_subplan_source(const PgsLevel *level, const PgsSubplan *subplan)
 {
@@ -325,7 +194,11 @@ pgs_subplan_source(const PgsLevel *level, const PgsSubplan *subplan)
 		return pgs_estimated_members(level, subplan->set) != 0 ? "inherited" : "postgres";
 	if (level->replayed)
 		return "replay";
-	return names[has_unsent_clause(level, subplan->set) ? PGS_SOURCE_SCALED : subplan->plan->source];
+	if (pgs_has_unsent_clause(level, subplan->set))
+		return names[PGS_SOURCE_SCALED];
+	if (subplan->plan->source == PGS_SOURCE_EXACT && (subplan->set & level->changed))
+		return "recent";
+	return names[subplan->plan->source];
 }
 
 const char *
@@ -347,7 +220,7 @@ pgs_subplan_reason(const PgsLevel *level, const PgsSubplan *subplan)
 		return level->reason;
 	if (level->replayed)
 		return "pgsketch.replay does not list it";
-	if (unsent_factor(level, subplan->set) == UNKNOWN)
+	if (pgs_has_unknown_join(level, subplan->set))
 		return "an outer, semi or anti join has a condition that cannot be estimated";
 	return "no equality of supported columns joins these tables, or the sidecar had no estimate in time";
 }

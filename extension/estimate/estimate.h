@@ -7,15 +7,13 @@
 
 #include "level/level.h"
 
-/* The sub-plan of a set, or NULL if the planner has not come to it. */
-extern PgsSubplan *pgs_find_subplan(const PgsLevel *level, PgsSet set);
-
 /*
  * Sizes the sub-plan of a set.  postgres_rows is the planner's figure, and
  * inputs_correction is how much of it is owed to our figures for the joins
  * that it was computed from, or 0 if those are not known.
  */
-extern PgsSubplan *pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double inputs_correction);
+extern PgsSubplan *pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double stock_rows,
+								double inputs_correction);
 
 /*
  * Is the sub-plan NULL, or might it inherit more by now?  GEQO comes to a join

@@ -4,12 +4,15 @@
  */
 #include "postgres.h"
 
+#include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
+#include "utils/selfuncs.h"
 
 #include "common/compat.h"
 #include "estimate/estimate.h"
 #include "estimate/join_rows.h"
+#include "estimate/stock.h"
 
 PgsSubplan *
 pgs_subplan_of(const PgsLevel *level, const RelOptInfo *rel)
@@ -19,8 +22,7 @@ pgs_subplan_of(const PgsLevel *level, const RelOptInfo *rel)
 
 /* pg_hint_plan applies a Rows hint between sizing a join and costing it. */
 static bool
-is_hinted(const PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
-		  SpecialJoinInfo *join, List *clauses)
+is_hinted(const PgsLevel *level, const PgsPair *pair)
 {
 	RelOptInfo	unhinted;
 	ListCell   *cell;
@@ -31,12 +33,12 @@ is_hinted(const PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptI
 	{
 		PgsSubplan *part = lfirst(cell);
 
-		if (part->overruled && PGS_WITHIN(part->set, pgs_set_of(level, joinrel->relids)))
+		if (part->overruled && PGS_WITHIN(part->set, pgs_set_of(level, pair->joinrel->relids)))
 			return true;
 	}
-	unhinted = *joinrel;
-	set_joinrel_size_estimates(level->root, &unhinted, outer, inner, join, clauses);
-	return unhinted.rows != joinrel->rows;
+	unhinted = *pair->joinrel;
+	set_joinrel_size_estimates(level->root, &unhinted, pair->outer, pair->inner, pair->join, pair->clauses);
+	return unhinted.rows != pair->joinrel->rows;
 }
 
 /* How much of PostgreSQL's figure for a join is owed to our corrections of this input. */
@@ -61,24 +63,93 @@ adopt_rows(const PgsLevel *level, RelOptInfo *joinrel, const PgsSubplan *subplan
 	return true;
 }
 
-static bool
-size_whole_join(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner, SpecialJoinInfo *join, List *clauses)
+static double
+stock_rows_of(const PgsLevel *level, const RelOptInfo *rel)
 {
+	const PgsSubplan *subplan = pgs_subplan_of(level, rel);
+
+	return subplan ? subplan->stock_rows : rel->rows;
+}
+
+static double
+distinct_values(PlannerInfo *root, Node *key)
+{
+	VariableStatData statistics;
+	bool		is_default;
+	double		values;
+
+	examine_variable(root, key, 0, &statistics);
+	values = get_variable_numdistinct(&statistics, &is_default);
+	ReleaseVariableStats(statistics);
+	return values;
+}
+
+/*
+ * PostgreSQL divides a join by the distinct keys of whole tables, as if the
+ * keys that each side has left were picked at random.  Returns how many times
+ * larger the join is if both sides have picked the same keys.
+ */
+static double
+growth_if_keys_coincide(const PgsLevel *level, const PgsPair *pair)
+{
+	double		growth = 1;
+	ListCell   *cell;
+
+	foreach(cell, pair->clauses)
+	{
+		const RestrictInfo *clause = lfirst_node(RestrictInfo, cell);
+		bool		outer_first = bms_is_subset(clause->left_relids, pair->outer->relids);
+		double		left;
+		double		right;
+
+		if (!clause->can_join || clause->mergeopfamilies == NIL ||
+			PGS_WITHIN(pgs_set_of(level, clause->clause_relids), level->answered))
+			continue;
+		left = distinct_values(level->root, get_leftop(clause->clause));
+		right = distinct_values(level->root, get_rightop(clause->clause));
+		growth = Max(growth, Max(left, right) / Max(Min(left, (outer_first ? pair->outer : pair->inner)->rows),
+													Min(right, (outer_first ? pair->inner : pair->outer)->rows)));
+	}
+	return growth;
+}
+
+/*
+ * Stock's figure for a join that we cannot count may be right through two errors
+ * that cancel, as when a sub-select has few groups and the other side's filter
+ * picks just those.  Our count of one side overrides it only as far as it must.
+ */
+static void
+keep_cancelling_errors(const PgsLevel *level, const PgsPair *pair, PgsSubplan *subplan)
+{
+	double		most = Min(subplan->stock_rows, Max(pair->outer->rows, pair->inner->rows));
+
+	if (subplan->rows < most && (pair->join->jointype == JOIN_INNER || pair->join->jointype == JOIN_SEMI))
+		subplan->rows = clamp_row_est(Min(most, subplan->rows * growth_if_keys_coincide(level, pair)));
+}
+
+static bool
+size_whole_join(PgsLevel *level, const PgsPair *pair)
+{
+	RelOptInfo *joinrel = pair->joinrel;
 	PgsSubplan *subplan = pgs_subplan_of(level, joinrel);
 
 	if (pgs_needs_estimate(level, subplan))
 	{
-		bool		hinted = is_hinted(level, joinrel, outer, inner, join, clauses);
+		bool		hinted = is_hinted(level, pair);
+		double		stock_rows = !level->injecting ? joinrel->rows :
+			pgs_stock_join_rows(level, pair, stock_rows_of(level, pair->outer), stock_rows_of(level, pair->inner));
 
-		subplan = pgs_estimate(level, pgs_set_of(level, joinrel->relids), joinrel->rows,
-							   input_correction(level, outer, join) *
-							   input_correction(level, inner, join));
+		subplan = pgs_estimate(level, pgs_set_of(level, joinrel->relids), joinrel->rows, stock_rows,
+							   input_correction(level, pair->outer, pair->join) *
+							   input_correction(level, pair->inner, pair->join));
 		if (hinted)
 		{
 			subplan->overruled = true;
 			subplan->plan = NULL;
 			subplan->rows = joinrel->rows;
 		}
+		else if (subplan->plan == NULL)
+			keep_cancelling_errors(level, pair, subplan);
 	}
 	return adopt_rows(level, joinrel, subplan);
 }
@@ -127,9 +198,10 @@ bound_grouped_join(const PgsLevel *level, RelOptInfo *joinrel)
 }
 
 bool
-pgs_size_join(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
-			  SpecialJoinInfo *join, List *clauses)
+pgs_size_join(PgsLevel *level, const PgsPair *pair)
 {
+	RelOptInfo *joinrel = pair->joinrel;
+
 	if (pgs_is_grouped(joinrel))
 	{
 		bound_grouped_join(level, joinrel);
@@ -137,7 +209,7 @@ pgs_size_join(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInf
 	}
 	if (IS_OTHER_REL(joinrel))
 		return size_partition_join(level, joinrel);
-	return size_whole_join(level, joinrel, outer, inner, join, clauses);
+	return size_whole_join(level, pair);
 }
 
 bool
@@ -146,6 +218,6 @@ pgs_size_join_alone(PgsLevel *level, RelOptInfo *joinrel)
 	PgsSubplan *subplan = pgs_subplan_of(level, joinrel);
 
 	if (subplan == NULL)
-		subplan = pgs_estimate(level, pgs_set_of(level, joinrel->relids), joinrel->rows, 0);
+		subplan = pgs_estimate(level, pgs_set_of(level, joinrel->relids), joinrel->rows, joinrel->rows, 0);
 	return adopt_rows(level, joinrel, subplan);
 }

@@ -11,8 +11,7 @@
 extern PgsSubplan *pgs_subplan_of(const PgsLevel *level, const RelOptInfo *rel);
 
 /* Sets a join's rows, given the first pair of its inputs.  Returns false if it keeps PostgreSQL's. */
-extern bool pgs_size_join(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
-						  SpecialJoinInfo *join, List *clauses);
+extern bool pgs_size_join(PgsLevel *level, const PgsPair *pair);
 
 /* The same where its inputs are not known. */
 extern bool pgs_size_join_alone(PgsLevel *level, RelOptInfo *joinrel);

@@ -82,7 +82,7 @@ pgs_size_scan(PgsLevel *level, PgsMember *member, const PgsRelationAnswer *answe
 {
 	PgsSet		set = PGS_ONLY(member->index);
 	double	   *shares = (level->answered & set) ? weigh_leaves(level, member, answer) : NULL;
-	PgsSubplan *subplan = pgs_estimate(level, set, member->rel->rows, 1);
+	PgsSubplan *subplan = pgs_estimate(level, set, member->rel->rows, member->other_rows, 1);
 
 	if (subplan->plan && level->injecting)
 		set_rows(level->root, member, shares, subplan->rows);

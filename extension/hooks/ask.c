@@ -17,9 +17,12 @@
 #include "describe/grouping.h"
 #include "describe/replay.h"
 #include "describe/unique_keys.h"
-#include "describe/writes.h"
+#include "describe/visibility.h"
+#include "estimate/doubt.h"
 #include "estimate/scan_rows.h"
+#include "estimate/stock.h"
 #include "hooks/ask.h"
+#include "hooks/early_stop.h"
 #include "link/budget.h"
 #include "link/client.h"
 
@@ -36,18 +39,19 @@ feeds_join(PlannerInfo *root)
 bool
 pgs_level_is_trivial(PlannerInfo *root)
 {
-	return root->parse->groupClause == NIL && root->parse->distinctClause == NIL && !feeds_join(root);
+	return root->parse->groupClause == NIL && root->parse->distinctClause == NIL && !feeds_join(root) &&
+		!pgs_walks_and_discards(root);
 }
 
 /* NULL if the sidecar could tell us something, or else why not. */
 static const char *
 why_not_ask(PgsLevel *level)
 {
-	if (!feeds_join(level->root) && !pgs_group_is_askable(level))
+	if (!feeds_join(level->root) && !pgs_group_is_askable(level) && !pgs_walks_and_discards(level->root))
 		return level->members[0].reason ? level->members[0].reason : "the query reads a single table";
 	if (level->nasked == 0)
 		return "no table of the query can be estimated";
-	if (pgs_all_found_by_key(level))
+	if (PGS_WITHIN(PGS_ASKED(level), level->found_by_key))
 		return "unique keys pin each table to one row";
 	return NULL;
 }
@@ -60,8 +64,9 @@ describe(PgsLevel *level)
 	problem->sketch_only = pgsketch_estimator == PGS_ESTIMATOR_SKETCH;
 	problem->nrelations = level->nasked;
 	problem->relations = palloc0(level->nasked * sizeof(PgsRelation));
-	pgs_describe_joins(level, problem);
+	problem->groups = palloc((1 + list_length(level->root->join_info_list)) * sizeof(PgsGroup));
 	pgs_describe_group(level, problem);
+	pgs_describe_joins(level, problem);
 	for (int i = 0; i < level->nasked; i++)
 	{
 		pgs_describe_filters(level, &level->members[i], &problem->relations[i]);
@@ -86,6 +91,7 @@ ask(PgsLevel *level)
 	if ((level->reason = pgs_client_unavailable()) != NULL)
 		return NULL;
 	level->problem = describe(level);
+	pgs_describe_visibility(level, level->problem);
 	return pgs_ask_within_budget(level->problem, &level->reason);
 }
 
@@ -106,17 +112,34 @@ accept_answer(PgsLevel *level, PgsEstimates *answer)
 		if (answer->relations[i].reason)
 			member->reason = answer->relations[i].reason;
 		else if (!level->replayed)
-			member->reason = plan ? pgs_own_writes_obstacle(level, member, plan->rows) :
-				"the sidecar had no estimate in time";
+			member->reason = plan ? pgs_judge_count(level, member, plan->rows) : "the sidecar had no estimate in time";
 		if (member->reason == NULL)
 			level->answered |= PGS_ONLY(i);
+		if (member->reason == NULL && member->unseen_rows > 0)
+			level->changed |= PGS_ONLY(i);
 	}
 
-	level->injecting = level->answered != 0 &&
-		(pgsketch_mode == PGS_MODE_ON || level->statement->purpose == PGS_TO_EXPLAIN);
+	if (level->answered != 0 && (pgsketch_mode == PGS_MODE_ON || level->statement->purpose == PGS_TO_EXPLAIN))
+		level->injecting = true;
 	/* A cached plan must not carry one role's figures to another. */
 	if (level->injecting)
 		level->root->glob->dependsOnRole = true;
+}
+
+/* Notes stock's rows for each member.  Returns true if a sub-select or CTE has ours instead. */
+static bool
+note_stock_rows(PgsLevel *level)
+{
+	bool		corrected = false;
+
+	for (int i = 0; i < level->nmembers; i++)
+	{
+		PgsMember  *member = &level->members[i];
+
+		member->other_rows = pgs_stock_scan_rows(level, member);
+		corrected = corrected || member->other_rows != member->rel->rows;
+	}
+	return corrected;
 }
 
 PgsLevel *
@@ -136,14 +159,16 @@ pgs_level_start(PgsStatement *statement, PlannerInfo *root)
 	}
 
 	pgs_find_members(level);
+	level->found_by_key = pgs_found_by_key(level, 0);
+	level->injecting = note_stock_rows(level);
 	if (statement->purpose == PGS_TO_COMPARE ||
 		(pgsketch_mode == PGS_MODE_OFF && statement->purpose != PGS_TO_DESCRIBE))
 		level->reason = "pgsketch.mode is off";
 	else
 		answer = level->replayed ? pgs_replay_answer(level) : ask(level);
 
-	/* Without an answer, only a report needs to follow the rest of planning. */
-	if (answer == NULL && statement->purpose == PGS_TO_RUN)
+	/* Without a figure of ours, only a report needs to follow the rest of planning. */
+	if (answer == NULL && !level->injecting && statement->purpose == PGS_TO_RUN)
 		return level;
 
 	level->hintable = GetConfigOption("pg_hint_plan.enable_hint", true, false) != NULL;

@@ -14,7 +14,6 @@
 #include "optimizer/planner.h"
 
 #include "describe/grouping.h"
-#include "estimate/estimate.h"
 #include "hooks/group.h"
 #include "hooks/statement.h"
 
@@ -28,7 +27,7 @@ estimate_groups(const PgsLevel *level, double input_rows)
 	double		groups;
 	double		surviving;
 
-	if (level->answer == NULL || level->answer->ngroups == 0 || level->answer->groups[0] < 0)
+	if (level->answer == NULL || !level->grouped || level->answer->groups[0] < 0)
 		return 0;
 	scan = pgs_find_subplan(level, PGS_ONLY(level->problem->groups[0].relation));
 	if (scan->plan == NULL)
@@ -56,6 +55,7 @@ after_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 		double		having = clauselist_selectivity(root, (List *) root->parse->havingQual, 0, JOIN_INNER, NULL);
 		ListCell   *cell;
 
+		level->groups = groups;
 		foreach(cell, output->pathlist)
 		{
 			Path	   *path = lfirst(cell);

@@ -24,8 +24,10 @@
 #include "common/compat.h"
 #include "common/settings.h"
 #include "estimate/join_rows.h"
+#include "estimate/loops.h"
 #include "estimate/selectivity.h"
 #include "estimate/true_rows.h"
+#include "hooks/early_stop.h"
 #include "hooks/join.h"
 #include "hooks/scan.h"
 #include "hooks/statement.h"
@@ -82,15 +84,14 @@ make_state(PgsLevel *level, RelOptInfo *rel)
 
 /* The state of a join, which gets its rows at first sight. */
 static JoinNotes *
-sized_state(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
-			SpecialJoinInfo *join, List *clauses)
+sized_state(PgsLevel *level, const PgsPair *pair)
 {
-	JoinNotes  *state = find_state(level, joinrel);
+	JoinNotes  *state = find_state(level, pair->joinrel);
 
 	if (state == NULL)
 	{
-		state = make_state(level, joinrel);
-		state->corrected = pgs_size_join(level, joinrel, outer, inner, join, clauses);
+		state = make_state(level, pair->joinrel);
+		state->corrected = pgs_size_join(level, pair);
 	}
 	return state;
 }
@@ -99,7 +100,7 @@ static JoinNotes *
 meet_pair(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
 		  JoinType type, const JoinPathExtraData *extra)
 {
-	JoinNotes  *state = sized_state(level, joinrel, outer, inner, extra->sjinfo, extra->restrictlist);
+	JoinNotes  *state = sized_state(level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist});
 
 	if (level->statement->counting && !IS_OTHER_REL(joinrel) && !pgs_is_grouped(joinrel))
 		pgs_spell_join(level, pgs_subplan_of(level, joinrel), joinrel, outer, inner, type, extra->restrictlist);
@@ -122,7 +123,7 @@ after_join_made(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelOp
 	PgsLevel   *level = pgs_find_level(root);
 
 	if (level && !level->hintable && !IS_OTHER_REL(joinrel) && !IS_DUMMY_REL(outer) && !IS_DUMMY_REL(inner))
-		sized_state(level, joinrel, outer, inner, join, clauses);
+		sized_state(level, &(PgsPair) {joinrel, outer, inner, join, clauses});
 	if (previous_joinrel_hook)
 		previous_joinrel_hook(root, joinrel, outer, inner, join, clauses);
 }
@@ -132,7 +133,8 @@ before_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, Rel
 				  JoinType type, JoinPathExtraData *extra)
 {
 	PgsLevel   *level = pgs_find_level(root);
-	JoinNotes  *state = level && !IS_DUMMY_REL(joinrel) ? meet_pair(level, joinrel, outer, inner, type, extra) : NULL;
+	JoinNotes  *state = level && !level->recosting && !IS_DUMMY_REL(joinrel) ?
+		meet_pair(level, joinrel, outer, inner, type, extra) : NULL;
 
 	if (state && state->corrected && pgsketch_inject_selectivity)
 	{
@@ -150,12 +152,13 @@ after_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelO
 				 JoinType type, JoinPathExtraData *extra)
 {
 	PgsLevel   *level = pgs_find_level(root);
-	JoinNotes  *state = level ? find_state(level, joinrel) : NULL;
+	JoinNotes  *state = level && !level->recosting ? find_state(level, joinrel) : NULL;
 
 	if (previous_pathlist_hook)
 		previous_pathlist_hook(root, joinrel, outer, inner, type, extra);
 	if (state)
 	{
+		pgs_charge_loops(level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist}, type);
 		pgs_restore_selectivity(state->imposed);
 		state->imposed = NIL;
 	}
@@ -223,6 +226,7 @@ recost_pair(JoinNotes *state, RelOptInfo *outer, RelOptInfo *inner, JoinType typ
 	state->level->recosting = true;
 	add_paths_to_joinrel(state->level->root, joinrel, outer, inner, type, extra->sjinfo, extra->restrictlist);
 	state->level->recosting = false;
+	pgs_charge_loops(state->level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist}, type);
 	pgs_restore_selectivity(saved);
 
 	state->corrected = pgsketch_inject_selectivity && can_copy(joinrel->pathlist) && can_copy(joinrel->partial_pathlist);
@@ -253,6 +257,7 @@ after_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelO
 			recost_pair(state, outer, inner, type, extra);
 			return;
 		}
+		pgs_charge_loops(level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist}, type);
 	}
 	if (previous_pathlist_hook)
 		previous_pathlist_hook(root, joinrel, outer, inner, type, extra);
@@ -281,6 +286,8 @@ search_joins(PlannerInfo *root, int levels_needed, List *initial_rels)
 	if (level && !level->hintable && !IS_DUMMY_REL(rel) && find_state(level, rel) == NULL &&
 		pgs_size_join_alone(level, rel))
 		pgs_resize_paths(rel);
+	if (level && level->injecting && pgs_set_of(level, rel->relids) == PGS_ALL(level))
+		pgs_cost_early_stops(level, rel);
 	return rel;
 }
 

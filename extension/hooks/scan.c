@@ -8,7 +8,7 @@
 #include "optimizer/paths.h"
 #include "utils/selfuncs.h"
 
-#include "estimate/estimate.h"
+#include "hooks/early_stop.h"
 #include "hooks/scan.h"
 #include "hooks/statement.h"
 
@@ -83,6 +83,8 @@ after_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry 
 		pgs_resize_paths(rel);
 		resize_grouped_scan(root, rel);
 	}
+	if (level && level->injecting && level->nmembers == 1 && rel == level->members[0].rel)
+		pgs_cost_early_stops(level, rel);
 	if (previous_hook)
 		previous_hook(root, rel, relid, rte);
 }

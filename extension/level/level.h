@@ -35,6 +35,8 @@ typedef struct PgsStatement
 	Query	   *query;
 	const char *source;			/* its text, or NULL */
 	List	   *levels;
+	bool		cache_checked;	/* see plan_cache.c */
+	bool		cached;
 } PgsStatement;
 
 /* One base relation. */
@@ -50,6 +52,8 @@ typedef struct PgsMember
 	List	   *unsent;			/* RestrictInfos that the sidecar does not see */
 	double		unsent_selectivity;
 	double		total_rows;		/* unfiltered */
+	double		unseen_rows;	/* changes by which the statement's rows may differ from the answer's */
+	double		other_rows;		/* stock's; see stock.c */
 } PgsMember;
 
 /* An outer, semi or anti join. */
@@ -63,6 +67,7 @@ typedef struct PgsSpecialJoin
 	bool		sent;
 	bool		partly_sent;	/* its ON clause has more than equalities */
 	double		unsent_selectivity; /* of that rest */
+	int			key_group;		/* for "the latest row of each key", the group that counts the keys, or -1 */
 } PgsSpecialJoin;
 
 /* A join clause that the sidecar does not see. */
@@ -73,15 +78,27 @@ typedef struct PgsResidual
 	double		selectivity;
 } PgsResidual;
 
+/* A join with one pair of its inputs. */
+typedef struct PgsPair
+{
+	RelOptInfo *joinrel;
+	RelOptInfo *outer;
+	RelOptInfo *inner;
+	SpecialJoinInfo *join;
+	List	   *clauses;
+} PgsPair;
+
 /* The scan or join of one set of members. */
 typedef struct PgsSubplan
 {
 	PgsSet		set;
 	double		postgres_rows;	/* PostgreSQL's figure, from inputs that may be ours */
+	double		stock_rows;		/* and from its own */
 	double		rows;
 	const PgsPlan *plan;		/* the sidecar's, if rows came from it */
 	double		low;			/* the interval, if so */
 	double		high;
+	bool		doubtful;		/* the rows rest on a guess */
 	bool		overruled;		/* another extension set its rows, or a part's */
 	/* rows over what PostgreSQL would make of the corrected scans alone */
 	double		correction;
@@ -105,16 +122,20 @@ typedef struct PgsLevel
 	PgsMember **member_by_relid;
 	List	   *specials;
 	List	   *residuals;
+	PgsSet		found_by_key;	/* members that have one row at most */
+	bool		grouped;		/* the first of the problem's groups is the level's own */
 	PgsProblem *problem;		/* NULL if there was nothing to ask */
 	PgsEstimates *answer;
 
-	bool		injecting;		/* there are answers, and plans are to use them */
+	bool		injecting;		/* plans are to use our figures */
 	bool		replayed;		/* they came from pgsketch.replay */
 	PgsSet		answered;		/* members whose answers we believe */
+	PgsSet		changed;		/* those of them that have unseen rows */
 	PgsMap	   *plans;			/* PgsPlans by set */
 
 	List	   *subplans;		/* in the order in which they were met */
 	List	   *anchors;		/* those of the joins that have a plan */
+	double		groups;			/* our figure for the grouping, or 0 */
 	PgsMap	   *subplan_by_set;
 	PgsMap	   *join_states;	/* see join.c */
 	bool		recosting;
@@ -122,7 +143,16 @@ typedef struct PgsLevel
 	List	   *namespace;		/* see true_rows.c */
 } PgsLevel;
 
-#define PGS_ASKED(level) ((level)->nasked == 64 ? PG_UINT64_MAX : PGS_ONLY((level)->nasked) - 1)
+#define PGS_UP_TO(count)	((count) == 64 ? PG_UINT64_MAX : PGS_ONLY(count) - 1)
+#define PGS_ASKED(level)	PGS_UP_TO((level)->nasked)
+#define PGS_ALL(level)		PGS_UP_TO((level)->nmembers)
+
+/* The sub-plan of a set, or NULL if the planner has not come to it. */
+static inline PgsSubplan *
+pgs_find_subplan(const PgsLevel *level, PgsSet set)
+{
+	return pgs_map_get(level->subplan_by_set, set);
+}
 
 /* The base relations among relids. */
 extern PgsSet pgs_set_of(const PgsLevel *level, Relids relids);

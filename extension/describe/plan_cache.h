@@ -1,0 +1,12 @@
+/*
+ * plan_cache.h
+ *		Whether a plan will be kept and run again.
+ */
+#ifndef PGSKETCH_PLAN_CACHE_H
+#define PGSKETCH_PLAN_CACHE_H
+
+#include "level/level.h"
+
+extern bool pgs_plan_is_cached(const PgsLevel *level);
+
+#endif							/* PGSKETCH_PLAN_CACHE_H */
