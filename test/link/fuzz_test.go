@@ -31,9 +31,11 @@ func TestFuzzCDecoder(t *testing.T) {
 			Plans:     []wire.Plan{{Relations: 1, Rows: 3, Low: 2, High: 4, Source: wire.Sketch}},
 			Groups:    []float64{-1},
 		},
-		Status:   &wire.Status{Version: "1", Detail: "why", Tables: []wire.TableStatus{{OID: 1, State: "ready"}, {}}},
-		Column:   []wire.ValueCount{{Value: wire.Const{Type: catalog.Text, Data: []byte("x")}, Count: 2}, {Value: wire.Const{Null: true}}},
-		Verdicts: []wire.Verdict{{OID: 1, Detail: "differs"}, {}},
+		Mismatches: []wire.Mismatch{{UnseenRows: 5}, {EnumChanged: true}},
+		ShareRead:  &wire.Share{Least: 0.25, Most: 0.5},
+		Status:     &wire.Status{Version: "1", Detail: "why", Tables: []wire.TableStatus{{OID: 1, State: "ready"}, {}}},
+		Column:     []wire.ValueCount{{Value: wire.Const{Type: catalog.Text, Data: []byte("x")}, Count: 2}, {Value: wire.Const{Null: true}}},
+		Verdicts:   []wire.Verdict{{OID: 1, Detail: "differs"}, {}},
 	}
 	seeds := [][]byte{wire.AppendResponse(nil, wire.Header{Op: wire.OpSync}, &wire.Response{Refusal: "no"})}
 	for _, op := range []wire.Op{wire.OpEstimate, wire.OpStatus, wire.OpColumn, wire.OpVerify} {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"math"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -108,7 +109,7 @@ func estimate(r *wire.Request, rows float64) *wire.Response {
 		e.Plans = append(e.Plans, wire.Plan{Relations: 1 << i, Rows: 100, Low: 100, High: 100, Source: wire.Exact})
 	}
 	e.Plans = append(e.Plans, wire.Plan{Relations: 1<<n - 1, Rows: rows, Low: rows, High: rows, Source: wire.Exact})
-	return &wire.Response{Estimates: e}
+	return &wire.Response{Estimates: e, AppliedLSN: math.MaxUint64}
 }
 
 func healthy(_ context.Context, r *wire.Request) *wire.Response { return estimate(r, scriptedRows) }

@@ -142,13 +142,52 @@ func TestOnlyAWholeProblemDecodes(t *testing.T) {
 	}
 }
 
+// exampleExtras is a snapshot, an enum and an early stop for the example.
+func exampleExtras() []byte {
+	w := &writer{snapshotExtra}
+	w.uint32(90)
+	writeList(w, []uint32{88}, w.uint32)
+	w.uint8(enumExtra)
+	writeList(w, []uint16{1}, func(relation uint16) { w.uint16(relation); w.uint32(5); w.uint64(6) })
+	w.uint8(earlyStopExtra)
+	w.uint16(0)
+	w.uint16(1)
+	w.bool(true)
+	w.bool(false)
+	w.float64(0.5)
+	writeList(w, []uint16{0}, w.uint16)
+	return *w
+}
+
+func TestExtrasAreNoPartOfTheProblem(t *testing.T) {
+	problem := example()
+	problem.Encoded = encodeProblem(problem)
+	want := &Request{
+		Op: OpEstimate, Problem: problem, Snapshot: &Snapshot{90, []uint32{88}}, Enums: []Enum{{1, 5, 6}},
+		EarlyStop: &EarlyStop{Column: ColumnRef{0, 1}, Descending: true, Share: 0.5, Bounds: []int{0}},
+	}
+	got, err := DecodeRequest(OpEstimate, slices.Concat(make([]byte, 20), problem.Encoded, exampleExtras()))
+	if err != nil || !reflect.DeepEqual(got, want) {
+		t.Fatalf("got %+v, error %v", got, err)
+	}
+}
+
+func TestResponseIsInTheVersionOfItsRequest(t *testing.T) {
+	for version := byte(firstVersion); version <= Version; version++ {
+		h, err := DecodeHeader(&[HeaderSize]byte{'P', 'G', 'S', 'K', version, 0, byte(OpStatus)})
+		if message := AppendResponse(nil, h, &Response{Status: &Status{}}); err != nil || message[4] != version {
+			t.Errorf("version %d: response %q, error %v", version, message, err)
+		}
+	}
+}
+
 func TestUnsendableResponseBecomesARefusal(t *testing.T) {
 	for want, response := range map[string]*Response{
 		"gave no answer":    {},
 		"exceeds the limit": {Estimates: &Estimates{Groups: make([]float64, MaxMessage/8)}},
 	} {
 		message := AppendResponse([]byte("kept"), Header{Op: OpEstimate}, response)
-		if !bytes.HasPrefix(message, []byte("keptPGSK\x01\x00\x01\x01")) || !bytes.Contains(message, []byte(want)) {
+		if !bytes.HasPrefix(message, []byte("keptPGSK\x02\x00\x01\x01")) || !bytes.Contains(message, []byte(want)) {
 			t.Errorf("want a refusal with %q, got %.80q", want, message)
 		}
 	}
@@ -158,7 +197,7 @@ func TestUnsendableResponseBecomesARefusal(t *testing.T) {
 func FuzzDecodeRequest(f *testing.F) {
 	common := make([]byte, 20)
 	f.Add(uint8(OpStatus), common)
-	f.Add(uint8(OpEstimate), slices.Concat(common, encodeProblem(example())))
+	f.Add(uint8(OpEstimate), slices.Concat(common, encodeProblem(example()), exampleExtras()))
 	single := encodeProblem(&Problem{Relations: example().Relations[1:]})
 	f.Add(uint8(OpColumn), slices.Concat(common, []byte{uint8(Distinct)}, make([]byte, 12), single[6:len(single)-12]))
 	f.Fuzz(func(t *testing.T, op uint8, body []byte) {

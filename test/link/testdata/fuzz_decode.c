@@ -44,8 +44,10 @@ decode_estimates(PgsReader *r)
 	if (!pgs_decode_estimates(r, &problem, &e))
 		return false;
 	assert(e.nrelations == 2 && e.ngroups == 1 && isfinite(e.groups[0]));
+	assert(e.share_read.least >= 0 && e.share_read.least <= e.share_read.most && e.share_read.most <= 1);
 	for (int i = 0; i < 2; i++)
 	{
+		assert(e.mismatches == NULL || is_rows(e.mismatches[i].unseen_rows));
 		assert(is_rows(e.relations[i].total_rows));
 		for (int j = 0; e.relations[i].nleaves > 0 && j < relations[i].nleaves; j++)
 			assert(is_rows(e.relations[i].leaf_rows[j]));
