@@ -18,6 +18,9 @@ func (t Type) Key(v Value) uint64 {
 	case Numeric:
 		return numericKey(v)
 	case Unsupported, Text, Char, UUID, Enum:
+		if v.Bytes == nil {
+			return uint64(v.Num) // 0 is also the hash of no bytes
+		}
 		return murmur3.Sum64(v.Bytes)
 	default:
 		return uint64(v.Num)

@@ -70,7 +70,7 @@ WITH RECURSIVE ancestry (leaf, ancestor) AS (
     SELECT oid, xmin, coalesce(to_jsonb(p) ->> 'pubgencols' = 's', false) AS sends_stored
     FROM pg_catalog.pg_publication p WHERE pubname = $1
 )
-SELECT c.oid, n.nspname::text, c.relname::text, c.relfilenode,
+SELECT c.oid, n.nspname::text, c.relname::text, c.relfilenode, c.relnatts,
        greatest(c.reltuples, pg_stat_get_live_tuples(c.oid), 0)::float8,
        coalesce(a.ancestors, '{}'), r.oid IS NOT NULL,
        quote_ident(n.nspname), quote_ident(c.relname), quote_ident(current_user),
@@ -96,7 +96,7 @@ WHERE c.relkind = 'r' AND c.relpersistence <> 't' AND c.oid >= 16384
 ORDER BY n.nspname, c.relname`
 
 const attributesSQL = `
-SELECT attrelid, attnum, attname::text, atttypid, atttypmod, attgenerated <> '', attgenerated = 's'
+SELECT attrelid, attnum, attname::text, atttypid, atttypmod, attgenerated <> '', attgenerated = 's', atthasmissing
 FROM pg_catalog.pg_attribute
 WHERE attrelid IN (SELECT unnest($1::oid[])) AND attnum > 0 AND NOT attisdropped
 ORDER BY attrelid, attnum`
@@ -124,6 +124,7 @@ type attribute struct {
 	TypeOID           uint32
 	Typmod            int32
 	Generated, Stored bool
+	HasMissing        bool
 }
 
 // ReadLeaves returns every ordinary table and leaf partition of the database's users, sorted by name.
@@ -149,7 +150,7 @@ func ReadLeaves(ctx context.Context, db Querier, publication string) ([]*Leaf, e
 	for i, table := range tables {
 		leaves[i] = table.leaf(types)
 	}
-	return leaves, nil
+	return leaves, readMissing(ctx, db, tables)
 }
 
 func readTables(ctx context.Context, db Querier, publication string) ([]*tableFacts, error) {
@@ -158,7 +159,7 @@ func readTables(ctx context.Context, db Querier, publication string) ([]*tableFa
 	rows, _ := db.Query(ctx, leavesSQL, publication)
 	tables, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (*tableFacts, error) {
 		f := &tableFacts{Leaf: Leaf{Table: &Table{}}}
-		err := row.Scan(&f.OID, &f.Schema, &f.Name, &f.Filenode, &f.EstimatedRows, &f.Ancestors, &f.Published,
+		err := row.Scan(&f.OID, &f.Schema, &f.Name, &f.Filenode, &f.LastAttnum, &f.EstimatedRows, &f.Ancestors, &f.Published,
 			&f.quotedSchema, &f.quotedName, &f.quotedRole, &f.unlogged, &f.FullIdentity, &f.keyAttnums,
 			&f.filtered, &f.sendsStored, &f.strictIdentity, &f.maySeeSchema, &f.mayRead, &f.rowSecurity, &f.history)
 		byOID[f.OID], oids = f, append(oids, f.OID)

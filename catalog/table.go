@@ -19,6 +19,10 @@ type Table struct {
 	FullIdentity bool
 	// EstimatedRows is the server's guess, for sizing only.
 	EstimatedRows float64
+	// LastAttnum is the highest attribute number that it has ever had, or 0 if that is not known.
+	LastAttnum int16
+	// Missing has, by attribute number, the defaults of the columns that were added without a rewrite.
+	Missing map[int16]Value
 }
 
 // Column is one attribute of a table.
@@ -50,6 +54,22 @@ func (t *Table) SameShape(other *Table) bool {
 			a.Name = b.Name
 			return a == b
 		})
+}
+
+// Extends reports whether t is an earlier shape with more columns at its end, and nothing else has happened to
+// it. The rows of that shape then read as MissingValue says.
+func (t *Table) Extends(earlier *Table) bool {
+	n := len(earlier.Columns)
+	if earlier.LastAttnum == 0 || len(t.Columns) <= n {
+		return false
+	}
+	// A column that came and went unseen could be taken for a new one in the stream.
+	if int(t.LastAttnum-earlier.LastAttnum) != len(t.Columns)-n || t.Columns[n].Attnum != earlier.LastAttnum+1 {
+		return false
+	}
+	start := *t
+	start.Columns = t.Columns[:n]
+	return start.SameShape(earlier)
 }
 
 // Key names the columns of a join key, in the order in which they pair with the other side's.

@@ -50,7 +50,8 @@ const (
 //
 // Integers are themselves. Dates and times are microseconds, a date being its midnight. Floats and
 // Decimal are the order-preserving bits of a float64. Text is in the server's encoding. An
-// Unsupported value is its bytes as they arrived, which serve only to tell rows apart.
+// Unsupported value is its bytes as they arrived, which serve only to tell rows apart. Text that is
+// kept only as a hash has nil Bytes, and its Key in Num.
 type Value struct {
 	Bytes    []byte
 	Num      int64

@@ -23,12 +23,39 @@ func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Respo
 	if refusal := p.lagging(request); refusal != nil {
 		return refusal
 	}
+	if !p.awaitText(ctx, request.Column) {
+		return refuse("the column was kept as hashes, and its text is being read; try again after pgsketch status --wait")
+	}
 	worker := p.workers.acquire(ctx, p.scratchBytes())
 	if worker == nil {
 		return refuse("the sidecar is busy with other queries; try again")
 	}
 	defer p.workers.release(worker)
 	return answerColumn(ctx, request.Column, p.view())
+}
+
+// awaitText reports whether a question has the text that it needs. It waits a little for a scan that brings it.
+func (p *Planner) awaitText(ctx context.Context, query *wire.ColumnQuery) bool {
+	const patience, pause = 8 * time.Second, 25 * time.Millisecond
+	if query.Question == wire.Distinct || query.Question == wire.Quantile {
+		return true
+	}
+	for began, scanning := time.Now(), false; time.Since(began) < patience && ctx.Err() == nil; time.Sleep(pause) {
+		view := p.view()
+		leaves, reason := servedLeaves(&query.Relation, view)
+		scanning = scanning && reason != ""
+		for _, leaf := range leaves {
+			// Other columns of a sampled table have no answer in any case.
+			if len(leaf.Columns) > 0 && leaf.Columns[0] >= 0 && (leaf.State.Whole != nil || leaf.State.Key(leaf.Columns[:1]) != nil) {
+				view.Book.WantText(leaf.Shape, leaf.Columns[0])
+				scanning = scanning || leaf.State.IsHashed(leaf.Columns[0])
+			}
+		}
+		if !scanning {
+			return true
+		}
+	}
+	return false
 }
 
 func answerColumn(ctx context.Context, query *wire.ColumnQuery, view synopsis.View) *wire.Response {

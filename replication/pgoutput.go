@@ -44,6 +44,8 @@ type decoder struct {
 	xid       uint32 // of that transaction
 	messages  int64  // the changes read of it so far
 	resume    Position
+	// followsAdded is set by Stream.FollowAddedColumns.
+	followsAdded bool
 
 	leaves  map[uint32]*catalog.Leaf
 	batch   Batch
@@ -59,7 +61,7 @@ func (d *decoder) next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
 	d.leaves, d.values, d.scratch = leaves, d.values[:0], d.scratch[:0]
 	d.batch = Batch{Changes: d.batch.Changes[:0], Commits: d.batch.Commits[:0], XIDs: d.batch.XIDs[:0], Missed: d.batch.Missed[:0]}
 	continued := d.position.InTransaction()
-	for len(d.input) > 0 && d.size() < maxBatchValues {
+	for len(d.input) > 0 && d.size() < maxBatchValues && d.batch.Widened == 0 {
 		end := 4 + binary.LittleEndian.Uint32(d.input)
 		message := d.input[4:end]
 		d.input = d.input[end:]
@@ -98,6 +100,9 @@ func (d *decoder) decode(message []byte) error {
 	case tagRelation:
 		oid := c.Uint32()
 		d.relations[oid] = readRelation(&c)
+		if leaf := d.leaves[oid]; d.followsAdded && leaf != nil && d.relations[oid].isWider(leaf) {
+			d.batch.Widened = oid
+		}
 	case tagType, tagOrigin, tagMessage, tagStreamAbort:
 		// PostgreSQL 18 has been seen to send a Stream Abort under protocol 1, which streams nothing.
 	default:
@@ -210,7 +215,7 @@ func (d *decoder) relation(oid uint32) (*relation, error) {
 	if r == nil {
 		return nil, errUndescribed
 	}
-	if r.bind(d.leaves[oid]) {
+	if r.bind(d.leaves[oid], d.followsAdded) {
 		return r, nil
 	}
 	if i := slices.IndexFunc(d.batch.Missed, func(m Miss) bool { return m.Table == oid }); i >= 0 {
@@ -260,6 +265,11 @@ func (d *decoder) tuple(c *cursor.Cursor, r *relation, keyOnly bool) (catalog.Ro
 		case 'u':
 		default:
 			return nil, errUnknownKind
+		}
+	}
+	if !keyOnly {
+		for _, column := range r.later {
+			row[column] = r.leaf.MissingValue(column)
 		}
 	}
 	return row, nil

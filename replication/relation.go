@@ -24,9 +24,11 @@ type relation struct {
 
 	leaf    *catalog.Leaf // the last that it was compared with
 	matches bool
+	later   []int // the leaf's columns that were added after these rows were written
 }
 
 type sentColumn struct {
+	name    string
 	typeOID uint32
 	isKey   bool
 
@@ -39,9 +41,7 @@ func readRelation(c *cursor.Cursor) *relation {
 	c.CString() // name
 	r := &relation{fullIdentity: c.Byte() == 'f'}
 	for count := c.Uint16(); count > 0 && !c.Failed; count-- {
-		isKey := c.Byte()&1 != 0
-		c.CString()
-		r.sent = append(r.sent, sentColumn{isKey: isKey, typeOID: c.Uint32()})
+		r.sent = append(r.sent, sentColumn{isKey: c.Byte()&1 != 0, name: string(c.CString()), typeOID: c.Uint32()})
 		c.Uint32() // type modifier
 	}
 	return r
@@ -50,18 +50,24 @@ func readRelation(c *cursor.Cursor) *relation {
 // bind maps the sent columns to a leaf's, and reports whether the two shapes agree. It goes by
 // position, so a rename costs nothing. A column that is replaced by one of the same type passes here,
 // but has a new attribute number in the catalog.
-func (r *relation) bind(leaf *catalog.Leaf) bool {
+func (r *relation) bind(leaf *catalog.Leaf, mayBeOlder bool) bool {
 	if leaf != r.leaf {
 		r.leaf = leaf
-		r.matches = leaf != nil && r.mapColumns()
+		r.matches = leaf != nil && r.mapColumns(mayBeOlder)
 	}
 	return r.matches
 }
 
-func (r *relation) mapColumns() bool {
-	rest := r.sent
+func (r *relation) mapColumns(mayBeOlder bool) bool {
+	rest, renamed := r.sent, false
+	r.later = nil
 	for i, column := range r.leaf.Columns {
 		if r.leaf.Formats[i] == catalog.Omitted {
+			continue
+		}
+		// A table that has just lost a column is narrower too. The names tell the two apart.
+		if len(rest) == 0 && mayBeOlder && !renamed && !slices.Contains(r.leaf.Key, i) {
+			r.later = append(r.later, i)
 			continue
 		}
 		if len(rest) == 0 || rest[0].typeOID != column.TypeOID ||
@@ -69,7 +75,18 @@ func (r *relation) mapColumns() bool {
 			return false
 		}
 		rest[0].index, rest[0].as = i, column.Type
-		rest = rest[1:]
+		rest, renamed = rest[1:], renamed || rest[0].name != column.Name
 	}
 	return len(rest) == 0 && r.fullIdentity == r.leaf.FullIdentity
+}
+
+// isWider reports whether the rows have more columns than a leaf's would.
+func (r *relation) isWider(leaf *catalog.Leaf) bool {
+	width := 0
+	for _, format := range leaf.Formats {
+		if format != catalog.Omitted {
+			width++
+		}
+	}
+	return len(r.sent) > width
 }

@@ -46,6 +46,9 @@ type Batch struct {
 	// Missed lists changes that are left out because their table is not one of those given, or was
 	// sent in another shape than the one given.
 	Missed []Miss
+	// Widened is set only after Stream.FollowAddedColumns. It is the OID of a table that is about to be sent with
+	// more columns than were given, for which the batch has ended early, perhaps within a transaction.
+	Widened uint32
 	// End is the position after the batch.
 	End Position
 }
@@ -88,6 +91,10 @@ func (c *Conn) Start(ctx context.Context, slot, publication string, from Positio
 	s.running.Go(func() { s.report(ctx) })
 	return s, nil
 }
+
+// FollowAddedColumns lets a consumer carry on through ADD COLUMN. Rows that are older than their leaf's last
+// columns get the defaults of those, and Batch.Widened says when to read the leaves again. Call it before Next.
+func (s *Stream) FollowAddedColumns() { s.decoder.followsAdded = true }
 
 // Ready is signalled when Next has something to return.
 func (s *Stream) Ready() <-chan struct{} { return s.inbox.ready }

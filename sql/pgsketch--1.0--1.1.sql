@@ -355,6 +355,18 @@ LANGUAGE sql STRICT SET search_path = pg_catalog, pg_temp AS $$
     FROM pgsketch.tracked t WHERE t.query = untrack.query AND pg_has_role(t.owner, 'USAGE')
 $$;
 
+-- The key of the state directory ---------------------------------------------
+
+-- It is in no dump, and goes with the extension. Two random UUIDs have 244 random bits.
+SELECT pgsketch.create_table('secret');
+ALTER TABLE pgsketch.secret ADD key bytea NOT NULL;
+INSERT INTO pgsketch.secret VALUES (uuid_send(gen_random_uuid()) || uuid_send(gen_random_uuid()));
+
+CREATE VIEW pgsketch.state_key WITH (security_barrier) AS
+SELECT key FROM pgsketch.secret WHERE has_function_privilege('pgsketch.publish(regclass)'::regprocedure, 'EXECUTE');
+COMMENT ON VIEW pgsketch.state_key IS 'what encrypts the state directory; empty for a role that may not run the sidecar';
+GRANT SELECT ON pgsketch.state_key TO PUBLIC;
+
 -- The sidecar's role ---------------------------------------------------------
 
 CREATE OR REPLACE FUNCTION pgsketch.grant_sidecar(role regrole) RETURNS void

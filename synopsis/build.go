@@ -1,6 +1,7 @@
 package synopsis
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -29,6 +30,8 @@ type Build struct {
 	profiles map[*demand.Domain]*heavykeys.Profile
 	// failed is the table whose scan ended in an error.
 	failed *job
+	// hasRemovals means that it has followed an update or a delete.
+	hasRemovals bool
 }
 
 // job is the part of a build that belongs to one table.
@@ -148,6 +151,7 @@ func (b *Build) Apply(changes []catalog.Change) {
 		}
 		if j != nil && j.err == nil {
 			j.err = j.state.Apply(&changes[i], now)
+			b.hasRemovals = b.hasRemovals || changes[i].Op != catalog.Insert
 		}
 	}
 	for _, state := range b.states() {
@@ -163,6 +167,10 @@ func (s *Store) Install(b *Build) {
 	defer s.unlock()
 	for _, profile := range b.profiles {
 		s.registry.SetProfile(profile)
+		s.journal.demandChanged.Store(true)
+	}
+	if b.hasRemovals {
+		s.removedAt = cmp.Or(s.removedAt, b.started)
 	}
 	for _, j := range b.jobs {
 		switch e := j.entry; {
@@ -178,6 +186,7 @@ func (s *Store) Install(b *Build) {
 			s.log.Info("table built", "table", j.shape.String(), "rows", j.state.Rows, "sketches", len(j.state.Sketches), "reason", j.reason)
 		default:
 			e.state.Adopt(j.state)
+			s.journal.rewrite(e)
 			s.touch(e)
 			e.failures = 0
 			s.log.Info("sketches added", "table", j.shape.String(), "sketches", len(j.state.Sketches))

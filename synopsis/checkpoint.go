@@ -3,122 +3,233 @@ package synopsis
 import (
 	"fmt"
 	"io"
+	"slices"
+	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/codec"
+	"github.com/pgsketch/pgsketch/internal/state/changelog"
+	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
-// formatVersion covers all that Save writes, and the hash functions that its content was made with.
+// formatVersion covers all that Save and SaveChanges write, and the hash functions that its content was made with.
 //
 //	version, keep-rows, width, seed
-//	tables, each: shape; then its state, or why it is stale
-//	key domains and learned sketches
-const formatVersion = 1
+//	one section from Save, and one from each SaveChanges:
+//	    the time; when a value was first removed since the last purge
+//	    the OIDs of the tables that are gone
+//	    whole tables, each: shape; then its state, or why it is stale
+//	    runs of row changes, each: OID; the shape, if columns were added; the changes
+//	    if they changed: key domains, learned sketches and the columns whose text is wanted
+//
+// Version 1 has one section, of just the whole tables and the domains and sketches.
+const formatVersion = 2
 
-// Save writes the store, between two transactions. Readers go on meanwhile, and changes wait.
+// Save writes the store, between two transactions. Readers go on meanwhile, and changes wait. Free text is written
+// only as hashes, but for the columns that statements sort or match with a pattern.
 func (s *Store) Save(out io.Writer) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	w := codec.NewWriter(out)
-	var profiles heavykeys.ProfileTable
 	w.Uint(formatVersion)
 	w.Int(int64(s.options.KeepRows))
 	w.Int(int64(s.options.Width))
 	w.Uint(s.options.Seed)
-	w.Len(len(s.tables))
+	s.journal.profiles, s.journal.gone = heavykeys.ProfileTable{}, nil
+	s.journal.demandChanged.Store(true)
+	for _, e := range s.tables {
+		s.journal.rewrite(e)
+	}
+	return s.writeSection(w)
+}
+
+// SaveChanges is Save for what has changed since the last Save, SaveChanges or Load. Its output continues theirs.
+// After an error in either, only Save will do.
+func (s *Store) SaveChanges(out io.Writer) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.writeSection(codec.NewWriter(out))
+}
+
+func (s *Store) writeSection(w *codec.Writer) error {
+	demandChanged := s.journal.demandChanged.Swap(false)
+	var whole, changed []*entry
+	runs := 0
 	for _, e := range s.entries() {
+		if e.unsaved.whole || demandChanged && !slices.Equal(s.savedText(e), e.unsaved.text) {
+			whole = append(whole, e)
+		} else if len(e.unsaved.runs) > 0 {
+			changed, runs = append(changed, e), runs+len(e.unsaved.runs)
+		}
+	}
+	writeTime(w, time.Now())
+	writeTime(w, s.removedAt)
+	codec.WriteSlice(w, s.journal.gone)
+	w.Len(len(whole))
+	for _, e := range whole {
+		e.unsaved = unsaved{text: s.savedText(e)}
 		writeShape(w, e.shape)
 		if w.Bool(e.state != nil) {
-			e.state.Write(w, &profiles)
+			e.state.Write(w, &s.journal.profiles, e.unsaved.text)
 		} else {
 			w.Text(e.reason)
 		}
 	}
-	s.registry.Write(w, &profiles)
+	w.Len(runs)
+	for _, e := range changed {
+		for _, run := range e.unsaved.runs {
+			w.Uint(uint64(e.shape.OID))
+			if w.Bool(run.shape != nil) {
+				writeShape(w, run.shape)
+			}
+			codec.WriteSlice(w, run.changes)
+		}
+		e.unsaved.runs = nil
+	}
+	if w.Bool(demandChanged) {
+		s.registry.Write(w, &s.journal.profiles)
+	}
+	s.journal.gone, s.journal.bytes = nil, 0
 	return w.Flush()
 }
 
-// Load replaces the store's content with what Save wrote. After an error the store is unchanged. State that was
-// saved with another KeepRows or Width is rebuilt, but what had been learned from the workload stays.
+// loader reads sections apart from the store.
+type loader struct {
+	*codec.Reader
+	tables    map[uint32]*entry
+	profiles  heavykeys.ProfileTable
+	registry  *demand.Registry
+	removedAt time.Time
+	// outdated means that the states were made with other options.
+	outdated bool
+}
+
+// Load replaces the store's content with what Save wrote, followed by what any calls of SaveChanges did. After an
+// error the store is unchanged. State that was saved with another KeepRows or Width is rebuilt, but what had been
+// learned from the workload stays.
 func (s *Store) Load(in io.Reader) error {
-	r := codec.NewReader(in)
-	if version := r.Uint(); r.Err() == nil && version != formatVersion {
-		return fmt.Errorf("the state has format %d and this release reads format %d", version, formatVersion)
+	l := &loader{Reader: codec.NewReader(in), tables: map[uint32]*entry{}}
+	l.Version = l.Uint()
+	if l.Err() == nil && (l.Version == 0 || l.Version > formatVersion) {
+		return fmt.Errorf("the state has format %d and this release reads up to format %d", l.Version, formatVersion)
 	}
-	keepRows, width, seed := r.Int(), r.Int(), r.Uint()
-	var profiles heavykeys.ProfileTable
-	var shapes []*catalog.Table
-	tables := map[uint32]*entry{}
-	for range r.Each {
-		e := &entry{shape: readShape(r)}
-		if !r.Require(tables[e.shape.OID] == nil, "repeated table") {
-			break
+	keepRows, width, seed := l.Int(), l.Int(), l.Uint()
+	l.outdated = keepRows != int64(s.options.KeepRows) || width != int64(s.options.Width)
+	if l.Version == 1 {
+		l.readTables()
+		l.readRegistry()
+	} else {
+		l.readSection()
+		for l.More() {
+			l.readSection()
 		}
-		if r.Bool() {
-			e.state = tablestate.Read(r, e.shape, &profiles)
-		} else {
-			e.reason = r.Text()
-		}
-		if keepRows != int64(s.options.KeepRows) || width != int64(s.options.Width) {
-			e.state, e.reason = nil, "--keep-rows or --width has changed"
-		}
-		tables[e.shape.OID], shapes = e, append(shapes, e.shape)
 	}
+	if !l.Require(l.registry != nil, "first section") {
+		return l.Err()
+	}
+	if l.outdated || l.Version != formatVersion {
+		l.removedAt = longAgo // so that the next Purge asks for a Save
+	}
+	l.registry.SetTables(l.shapes())
 
 	s.lock()
 	defer s.unlock()
-	s.registry.Read(r, shapes, &profiles)
-	if r.Err() != nil {
-		return r.Err()
-	}
+	s.registry.Replace(l.registry)
 	for _, e := range s.tables {
 		e.epoch++
 	}
-	s.tables, s.relisted, s.position, s.options.Seed = tables, true, 0, seed
-	for _, e := range tables {
+	s.tables, s.relisted, s.position, s.options.Seed, s.removedAt = l.tables, true, 0, seed, l.removedAt
+	s.journal.profiles, s.journal.gone, s.journal.bytes = l.profiles, nil, 0
+	for _, e := range s.tables {
 		s.touch(e)
+		s.wantTextOfSketches(e)
 	}
 	s.coder.Forget(nil)
 	s.fit(nil)
 	return nil
 }
 
-func writeShape(w *codec.Writer, t *catalog.Table) {
-	w.Uint(uint64(t.OID))
-	w.Uint(uint64(t.Filenode))
-	w.Text(t.Schema)
-	w.Text(t.Name)
-	w.Bool(t.FullIdentity)
-	w.Float(t.EstimatedRows)
-	w.Len(len(t.Columns))
-	for _, c := range t.Columns {
-		w.Int(int64(c.Attnum))
-		w.Text(c.Name)
-		w.Uint(uint64(c.Type))
-		w.Uint(uint64(c.TypeOID))
-		w.Uint(c.Version)
+func (l *loader) readSection() {
+	at := readTime(l.Reader)
+	l.removedAt = readTime(l.Reader)
+	for _, oid := range codec.ReadSlice[uint32](l.Reader) {
+		delete(l.tables, oid)
 	}
-	w.Len(len(t.Key))
-	for _, column := range t.Key {
-		w.Len(column)
+	l.readTables()
+	for range l.Each {
+		l.readRun(at)
+	}
+	if l.Bool() {
+		l.readRegistry()
 	}
 }
 
-func readShape(r *codec.Reader) *catalog.Table {
-	t := &catalog.Table{
-		OID: uint32(r.Uint()), Filenode: uint32(r.Uint()), Schema: r.Text(), Name: r.Text(),
-		FullIdentity: r.Bool(), EstimatedRows: r.Float(),
+func (l *loader) readTables() {
+	for range l.Each {
+		e := &entry{shape: readShape(l.Reader), textSince: time.Now()}
+		delete(l.tables, e.shape.OID) // or both states would be in memory
+		if l.Bool() {
+			e.state = tablestate.Read(l.Reader, e.shape, &l.profiles)
+			e.unsaved.text = e.state.Text()
+		} else {
+			e.reason = l.Text()
+		}
+		if l.outdated {
+			e.state, e.reason = nil, "--keep-rows or --width has changed"
+		}
+		l.tables[e.shape.OID] = e
 	}
-	for range r.Each {
-		t.Columns = append(t.Columns, catalog.Column{
-			Attnum: int16(r.Int()), Name: r.Text(), Type: catalog.Type(r.Uint()), TypeOID: uint32(r.Uint()), Version: r.Uint(),
-		})
+}
+
+func (l *loader) readRun(at time.Time) {
+	e := l.tables[uint32(l.Uint())]
+	if !l.Require(e != nil, "table of a change") {
+		return
 	}
-	for range r.Each {
-		t.Key = append(t.Key, r.Len())
-		r.Require(t.Key[len(t.Key)-1] < len(t.Columns), "key column")
+	if l.Bool() {
+		shape := readShape(l.Reader)
+		if !l.Require(shape.Extends(e.shape), "added columns") {
+			return
+		}
+		e.shape = shape
+		if e.state != nil {
+			e.state.AddColumns(shape)
+			e.state.HashText(e.unsaved.text)
+		}
 	}
-	return t
+	var changes changelog.Reader
+	changes.Rest = codec.ReadSlice[byte](l.Reader)
+	if e.state == nil {
+		return
+	}
+	for layout := changelog.NewLayout(e.shape, nil); len(changes.Rest) > 0 && l.Err() == nil; changes.Reset() {
+		if change := changes.Next(layout); l.Require(!changes.Failed, "change") {
+			l.Check(e.state.Apply(&change, at))
+		}
+	}
+	e.state.Flush()
+}
+
+func (l *loader) readRegistry() { l.registry = demand.Read(l.Reader, l.shapes(), &l.profiles) }
+
+func (l *loader) shapes() (shapes []*catalog.Table) {
+	for _, e := range l.tables {
+		shapes = append(shapes, e.shape)
+	}
+	return shapes
+}
+
+func writeTime(w *codec.Writer, t time.Time) {
+	if w.Bool(!t.IsZero()) {
+		w.Int(t.UnixMilli())
+	}
+}
+
+func readTime(r *codec.Reader) time.Time {
+	if r.Bool() {
+		return time.UnixMilli(r.Int())
+	}
+	return time.Time{}
 }

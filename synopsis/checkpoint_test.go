@@ -6,6 +6,8 @@ import (
 	"flag"
 	"io"
 	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/pgsketch/pgsketch/catalog"
@@ -72,7 +74,7 @@ func TestSavedStateResumes(t *testing.T) {
 			}
 			var packed bytes.Buffer
 			w := gzip.NewWriter(&packed)
-			if _, err := w.Write(saved); err != nil || w.Close() != nil || os.WriteFile("testdata/v1-"+name+".gz", packed.Bytes(), 0o644) != nil {
+			if _, err := w.Write(saved); err != nil || w.Close() != nil || os.WriteFile("testdata/v2-"+name+".gz", packed.Bytes(), 0o644) != nil {
 				t.Fatal("cannot write the fixture")
 			}
 		})
@@ -80,10 +82,15 @@ func TestSavedStateResumes(t *testing.T) {
 }
 
 // This also fails if a hash function or a value's canonical form changes, which needs a new version too.
-func TestVersion1StillOpens(t *testing.T) {
-	for name := range fixtures {
-		t.Run(name, func(t *testing.T) {
-			file, err := os.Open("testdata/v1-" + name + ".gz")
+func TestEveryVersionStillOpens(t *testing.T) {
+	paths, _ := filepath.Glob("testdata/v*.gz")
+	if len(paths) < len(fixtures) {
+		t.Fatalf("found only %q", paths)
+	}
+	for _, path := range paths {
+		_, name, _ := strings.Cut(strings.TrimSuffix(path, ".gz"), "-")
+		t.Run(path, func(t *testing.T) {
+			file, err := os.Open(path)
 			if err != nil {
 				t.Fatal(err)
 			}

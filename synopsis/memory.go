@@ -19,6 +19,7 @@ const (
 	tablesShare  = 0.60
 	codesShare   = 0.12
 	scratchShare = 0.12
+	journalShare = 0.03
 )
 
 const (
@@ -126,9 +127,12 @@ func footprint(tables []*tablestate.Table) (sum tablestate.Footprint) {
 	return sum
 }
 
-// shrink gives up one thing: a learned sketch if there is one, and else half of whatever takes the most.
-// It reports whether there was anything left to give up.
+// shrink gives up one thing: text that no statement needs, a learned sketch, or else half of whatever takes the
+// most. It reports whether there was anything left to give up.
 func (s *Store) shrink(tables []*tablestate.Table) bool {
+	if s.hashSpareText(tables) {
+		return true
+	}
 	if s.registry.Evict() {
 		needs, complete := s.registry.Needs()
 		for _, table := range tables {

@@ -120,6 +120,8 @@ func (r review) due(e *entry) (due, bool) {
 	})
 	if hasNewKey {
 		d = due{reason: "it has a new join key", priority: max(d.priority, newKey)}
+	} else if slices.ContainsFunc(r.registry.Text(e.shape), e.state.IsHashed) {
+		d = due{reason: "statements need the text of a column", priority: max(d.priority, newKey)}
 	} else if reason := r.rebuildReason(e, need); reason != "" {
 		d.reason, d.missing = reason, nil
 	}

@@ -75,6 +75,9 @@ type Store struct {
 	hurried   atomic.Bool
 
 	tracking tracking
+	journal  journal
+	// removedAt is when a value was first deleted or replaced since the last Purge, or is zero.
+	removedAt time.Time
 }
 
 // entry is one followed table.
@@ -87,6 +90,9 @@ type entry struct {
 	version, epoch uint64
 	held           bool
 	isTouched      bool
+	// textSince is when state came to hold text that may not be wanted, or is zero.
+	textSince time.Time
+	unsaved   unsaved
 
 	failures int
 	failure  string
@@ -102,7 +108,10 @@ func New(options Options) *Store {
 		options: options, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 		wake: make(chan struct{}, 1), tables: map[uint32]*entry{},
 	}
-	s.registry = demand.NewRegistry(options.Seed, s.signal)
+	s.registry = demand.NewRegistry(options.Seed, func() {
+		s.journal.demandChanged.Store(true)
+		s.signal()
+	})
 	s.served.Store(&snapshot{})
 	return s
 }
@@ -129,7 +138,8 @@ func (s *Store) signal() {
 // so NextBuild should be called about once a second as well.
 func (s *Store) Wake() <-chan struct{} { return s.wake }
 
-// SetTables says which tables are followed. A new or reshaped one is stale until it has been built.
+// SetTables says which tables are followed. A new or reshaped one is stale until it has been built, unless
+// its shape Extends the last.
 func (s *Store) SetTables(tables []*catalog.Table) {
 	s.lock()
 	defer s.unlock()
@@ -140,17 +150,39 @@ func (s *Store) SetTables(tables []*catalog.Table) {
 		delete(gone, table.OID)
 		if e == nil {
 			e = &entry{reason: "it has not been scanned yet"}
+			s.journal.rewrite(e)
 			s.signal()
-		} else if !e.shape.SameShape(table) {
-			s.invalidate(e, "it was altered, truncated or rewritten")
+		} else {
+			s.reshape(e, table)
 		}
 		e.shape, s.tables[table.OID] = table, e
 	}
 	for _, e := range gone {
 		e.epoch++
 		s.replace(e, nil)
+		s.journal.forget(e)
 	}
+	generation := s.registry.Generation()
 	s.registry.SetTables(tables)
+	if s.registry.Generation() != generation {
+		s.journal.demandChanged.Store(true)
+	}
+}
+
+func (s *Store) reshape(e *entry, table *catalog.Table) {
+	switch {
+	case e.state != nil && table.Extends(e.shape):
+		e.epoch++
+		e.state.AddColumns(table)
+		e.textSince = cmp.Or(e.textSince, time.Now())
+		s.journal.addColumns(e, table)
+		s.touch(e)
+		s.changes++ // so that it is measured
+	case !e.shape.SameShape(table) || e.shape.LastAttnum != 0 && e.shape.LastAttnum != table.LastAttnum:
+		s.invalidate(e, "it was altered, truncated or rewritten")
+	case e.shape.LastAttnum != table.LastAttnum:
+		s.journal.rewrite(e)
+	}
 }
 
 // SetDomains adds the joins that the catalog declares to those seen in queries. Their keys get sketches.
@@ -183,7 +215,11 @@ func (s *Store) replace(e *entry, state *tablestate.Table) {
 	if e.state != nil && e.state.Kept() != nil {
 		s.coder.Forget(e.state.Kept())
 	}
-	e.state = state
+	if e.state != nil {
+		s.removedAt = cmp.Or(s.removedAt, time.Now())
+	}
+	e.state, e.textSince = state, time.Now()
+	s.journal.rewrite(e)
 	s.touch(e)
 }
 
@@ -226,6 +262,10 @@ func (s *Store) apply(changes []catalog.Change) {
 			continue
 		}
 		s.touch(e)
+		s.journal.add(e, change)
+		if change.Op != catalog.Insert && s.removedAt.IsZero() {
+			s.removedAt = now
+		}
 		if kept := e.state.Kept(); change.Op == catalog.Truncate && kept != nil {
 			s.coder.Forget(kept)
 		}
@@ -238,6 +278,7 @@ func (s *Store) apply(changes []catalog.Change) {
 			e.state.Flush()
 		}
 	}
+	s.limitJournal()
 	s.changes += len(changes)
 	if s.changes >= changesPerCheck {
 		s.fit(nil)

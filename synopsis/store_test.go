@@ -56,6 +56,13 @@ func (h *history) row(id int) catalog.Row {
 	skewed := func() int { return h.random.IntN(1+h.random.IntN(20_000)) - 5 }
 	row := storetest.Ints(id, skewed(), 0, h.random.IntN(11)-1)
 	row[2] = catalog.Value{Bytes: fmt.Append(nil, "k", skewed())}
+	for _, added := range h.table.Columns[len(row):] {
+		value := storetest.Ints(h.random.IntN(3) - 1)[0]
+		if added.Type == catalog.Text {
+			value = catalog.Value{Bytes: fmt.Append(nil, "k", value.Num)}
+		}
+		row = append(row, value)
+	}
 	return row
 }
 

@@ -29,7 +29,7 @@ func (s *Store) Compare(b *Build) (equal bool, detail string) {
 	s.lock()
 	defer s.unlock()
 	j := b.jobs[0]
-	if j.entry.state != j.base {
+	if j.entry.state != j.base || j.entry.epoch != j.epoch {
 		return false, "the table changed shape or was rebuilt meanwhile; verify again"
 	}
 	if j.err != nil {

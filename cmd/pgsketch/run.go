@@ -5,6 +5,7 @@ import (
 	"io"
 	"log/slog"
 	"math/bits"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -30,6 +31,7 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 	db, limits, flags := addDatabaseFlag(cmd), addLimitFlags(cmd), cmd.Flags()
 	addStateDirFlag(cmd, &config.StateDir)
 	flags.Var((*display.Quantity)(&config.Width), "width", "the most `counters` in a row of a sketch, a power of two such as 64Ki (default 65536)")
+	flags.DurationVar(&config.PurgeAfter, "purge-after", time.Hour, "the longest `time` that a deleted value stays in memory and in the state directory")
 	flags.StringVar(&config.MetricsAddr, "metrics", "", "serve /metrics and /healthz on this `[host:]port`; the host defaults to loopback")
 	flags.StringVar(&config.Server.Listen, "listen", "", "also answer servers on other hosts at this `host:port`; needs the three --tls flags")
 	flags.StringVar(&config.Server.TLSCert, "tls-cert", "", "PEM `file` of the sidecar's certificate")
@@ -44,6 +46,9 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 		}
 		if w := config.Width; w != 0 && (w < standing.MinWidth || w > convsketch.MaxWidth || bits.OnesCount(uint(w)) != 1) {
 			return usageError{fmt.Errorf("--width %d is not a power of two from %d to %d", w, standing.MinWidth, convsketch.MaxWidth)}
+		}
+		if config.PurgeAfter < time.Second {
+			return usageError{fmt.Errorf("--purge-after %s is less than a second: give a time such as 10m or 24h", config.PurgeAfter)}
 		}
 		if config.Logger, err = newLogger(cmd.ErrOrStderr(), logLevel, logFormat); err != nil {
 			return usageError{err}

@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -152,19 +154,19 @@ func (r *run) await(stalled <-chan struct{}) bool {
 	return false
 }
 
-// duringCheckpoint freezes the sidecar while it has a draft on disk.
+// duringCheckpoint freezes the sidecar while it has its draft or its journal open.
 func (r *run) duringCheckpoint() (bool, func()) {
 	thaw := func() { r.sidecar.Signal(syscall.SIGCONT) }
 	drafting := func() bool {
-		_, err := os.Stat(filepath.Join(r.sidecar.StateDir, "checkpoint.draft"))
-		return err == nil
+		files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", r.sidecar.PID()))
+		return slices.ContainsFunc(files, func(file string) bool {
+			target, _ := os.Readlink(file)
+			return strings.HasSuffix(target, "/checkpoint.draft") || strings.HasSuffix(target, "/journal")
+		})
 	}
-	leftover := drafting()
-	r.Exec("TRUNCATE bait; SELECT pgsketch.sync('1 ms')") // a build is followed by a checkpoint
+	r.Exec("TRUNCATE bait; SELECT pgsketch.sync('1 ms')") // a build is followed by a write
 	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(500 * time.Microsecond) {
-		if !drafting() {
-			leftover = false
-		} else if !leftover {
+		if drafting() {
 			r.sidecar.Signal(syscall.SIGSTOP)
 			if drafting() {
 				return true, thaw

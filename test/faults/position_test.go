@@ -165,7 +165,7 @@ func TestFullDiskKeepsNoWALAndRebuildsAfterARestart(t *testing.T) {
 	r := start(t, testbed.New(t), shop+"; INSERT INTO orders (user_id) SELECT generate_series(1, 20000)")
 	// A limit on the size of its files stands in for a full disk, and leaves room for the log.
 	testbed.Must(t, unix.Prlimit(r.sidecar.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 32 << 10, Max: 32 << 10}, nil))
-	r.Exec("VACUUM FULL users")
+	r.Exec("VACUUM FULL orders")
 	r.awaitLog("cannot write a checkpoint")
 	r.Exec(moreOrder)
 	r.awaitAcknowledgement()

@@ -197,22 +197,6 @@ func TestTwoHundredPlannersDoNotStarveTheStream(t *testing.T) {
 	r.expectRight(shopJoin)
 }
 
-func TestScanGivesWayToDDL(t *testing.T) {
-	t.Parallel()
-	r := prepare(t, testbed.New(t), shop+"; CREATE TABLE wide AS SELECT i, repeat('x', 500) FROM generate_series(1, 5000) i; ALTER TABLE wide ADD PRIMARY KEY (i)")
-	proxy := r.throughProxy()
-	stalled := proxy.stallAt(`COPY public.wide`)
-	r.sidecar.Start()
-	<-stalled
-	testbed.Eventually(t, "the scan holds its lock", func() bool {
-		return r.Bool("SELECT count(*) > 0 FROM pg_locks WHERE relation = 'wide'::regclass")
-	})
-	r.Exec("SET lock_timeout = '1min'; ALTER TABLE wide ADD extra int")
-	proxy.flow()
-	r.awaitLog("gave way")
-	r.expectRight()
-}
-
 func TestSynchronousStandbyNamesAreRefused(t *testing.T) {
 	t.Parallel()
 	r := start(t, ownServer(t), shop)

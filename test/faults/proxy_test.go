@@ -109,10 +109,14 @@ func relay(to, from net.Conn, inspect func([]byte)) {
 	}
 }
 
-// stallAt withholds what the server sends on the next connection to carry text, until flow or cut.
+// stallAt withholds what the server sends on the next connection to carry text, until flow, cut or
+// the next stallAt.
 func (p *proxy) stallAt(text string) <-chan struct{} {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.gate != nil {
+		close(p.gate)
+	}
 	p.trigger, p.stalled, p.gate = []byte(text), make(chan struct{}), make(chan struct{})
 	return p.stalled
 }

@@ -93,6 +93,9 @@ func WriteSlice[T Number](w *Writer, values []T) {
 
 // Reader reads what a Writer wrote.
 type Reader struct {
+	// Version is that of the format, for whoever reads a part that has changed. 0 means the latest.
+	Version uint64
+
 	in      *bufio.Reader
 	scratch []byte
 	err     error
@@ -100,6 +103,15 @@ type Reader struct {
 
 // NewReader returns a Reader of in, which it may read beyond the last field.
 func NewReader(in io.Reader) *Reader { return &Reader{in: bufio.NewReader(in)} }
+
+// More reports whether a sound Reader has any input left.
+func (r *Reader) More() bool {
+	_, err := r.in.Peek(1)
+	if !errors.Is(err, io.EOF) {
+		r.Check(err)
+	}
+	return err == nil && r.err == nil
+}
 
 // Err returns the first error.
 func (r *Reader) Err() error { return r.err }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
+	"github.com/pgsketch/pgsketch/internal/state/freetext"
 	"github.com/pgsketch/pgsketch/sketch"
 )
 
@@ -45,7 +46,7 @@ func labelOf(t catalog.Type, key uint64, v catalog.Value, scratch *[8]byte) (lab
 	case isFractional(t) && !t.HasBytes():
 		return binary.BigEndian.AppendUint64(scratch[:0], uint64(v.Num)), true
 	}
-	return v.Bytes, t.HasBytes() && len(v.Bytes) <= maxLabelBytes
+	return v.Bytes, t.HasBytes() && len(v.Bytes) <= maxLabelBytes && !freetext.IsHashed(v)
 }
 
 func (l *labels) put(key uint64, label []byte) {
@@ -93,6 +94,43 @@ func (l *labels) prune(addCounts func([]sketch.Item)) (cut int64) {
 	}
 	*l = kept
 	return cut
+}
+
+func (l *labels) filter(keep func(key uint64) bool) {
+	var kept labels
+	for key := range l.offsets {
+		if keep(key) {
+			label, _ := l.get(key)
+			kept.put(key, label)
+		}
+	}
+	*l = kept
+}
+
+// KeepLabels forgets the values of all hashed keys but some. It needs exclusive access.
+func (s *Summary) KeepLabels(keep func(key uint64) bool) {
+	s.settle()
+	if s.frequencies != nil {
+		s.frequencies.names.labels.filter(keep)
+		s.frequencies.names.floor = 0
+	}
+	if s.activity != nil {
+		s.activity.labels.filter(keep)
+	}
+}
+
+// Unlabelled returns the summary without the values of its hashed keys, to be read before its next change.
+func (s *Summary) Unlabelled() *Summary {
+	s.settle()
+	bare := &Summary{typ: s.typ, seed: s.seed, rows: s.rows, nulls: s.nulls, ranges: s.ranges}
+	if s.frequencies != nil {
+		bare.frequencies = new(*s.frequencies)
+		bare.frequencies.names = names{}
+	}
+	if s.activity != nil {
+		bare.activity = &activity{seed: s.activity.seed, periods: s.activity.periods}
+	}
+	return bare
 }
 
 func (l *labels) append(b []byte) []byte {

@@ -39,17 +39,18 @@ func (g *Registry) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
 		w.Uint(uint64(id.table))
 		g.learned[id].spec.Write(w)
 	}
+	g.writeText(w)
 }
 
-// Read replaces the registry's content with what Write stored for some tables. After an error it is unchanged.
-func (g *Registry) Read(r *codec.Reader, tables []*catalog.Table, profiles *heavykeys.ProfileTable) {
+// Read returns what Write stored for some tables, to be given to Replace if r has no error.
+func Read(r *codec.Reader, tables []*catalog.Table, profiles *heavykeys.ProfileTable) *Registry {
 	read := NewRegistry(r.Uint(), nil)
 	read.SetTables(tables)
 	domains := map[uint64]*Domain{}
 	for range r.Each {
 		shape := read.shapes[uint32(r.Uint())]
 		if !r.Require(shape != nil, "table of a key") {
-			return
+			return read
 		}
 		key, seed := Key{shape.OID, keptrows.ReadColumns(r, shape)}, r.Uint()
 		if domains[seed] == nil {
@@ -67,10 +68,14 @@ func (g *Registry) Read(r *codec.Reader, tables []*catalog.Table, profiles *heav
 			read.learned[learnedID{shape.OID, spec.ID()}] = &learned{spec: spec}
 		}
 	}
-	if r.Err() == nil {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		g.seed, g.shapes, g.domains, g.keys, g.learned = read.seed, read.shapes, read.domains, read.keys, read.learned
-		g.generation.Add(1)
-	}
+	read.readText(r)
+	return read
+}
+
+// Replace takes over the content of a registry that was read.
+func (g *Registry) Replace(read *Registry) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.seed, g.shapes, g.domains, g.keys, g.learned, g.text = read.seed, read.shapes, read.domains, read.keys, read.learned, read.text
+	g.generation.Add(1)
 }

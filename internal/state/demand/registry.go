@@ -54,6 +54,7 @@ type Registry struct {
 	shapes  map[uint32]*catalog.Table
 	domains map[string]*Domain // by key
 	keys    map[uint32][]Key   // by table, in order of arrival
+	text    map[uint32][]int16 // by table: the attributes whose text is wanted
 	// generation rises whenever a shape or a domain changes.
 	generation atomic.Uint64
 
@@ -76,7 +77,7 @@ func NewRegistry(seed uint64, changed func()) *Registry {
 func (g *Registry) Generation() uint64 { return g.generation.Load() }
 
 // SetTables gives the registry the followed tables. Keys follow their columns by attribute number; the sketches
-// of a table whose columns have changed are forgotten.
+// of a table whose columns have moved are forgotten.
 func (g *Registry) SetTables(tables []*catalog.Table) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -94,7 +95,7 @@ func (g *Registry) SetTables(tables []*catalog.Table) {
 		return
 	}
 	for oid, old := range before {
-		if !sameColumns(old, g.shapes[oid]) {
+		if now := g.shapes[oid]; !sameColumns(old, now) && (now == nil || !now.Extends(old)) {
 			g.reshape(old)
 		}
 	}

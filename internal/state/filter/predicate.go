@@ -137,3 +137,14 @@ func (p *Predicate) Columns() (columns []int) {
 	})
 	return columns
 }
+
+// TextColumns is Columns for those whose bytes are read, and not only their keys.
+func (p *Predicate) TextColumns() (columns []int) {
+	p.Every(func(column int, needsText bool) bool {
+		if needsText {
+			columns = append(columns, column)
+		}
+		return true
+	})
+	return columns
+}

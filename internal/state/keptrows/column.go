@@ -3,6 +3,7 @@ package keptrows
 import (
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/keymap"
+	"github.com/pgsketch/pgsketch/internal/state/freetext"
 )
 
 // A dictionary gives up its text, and keeps only keys, once it is both large and made of long values.
@@ -60,7 +61,7 @@ func (c *column) encode(key uint64, text []byte) int64 {
 		d.ends = append(d.ends, uint32(len(d.text)))
 		long := len(d.text) > longTextTotal && len(d.text) > longTextAverage*len(d.ends)
 		if long && !c.pinned || int64(len(d.text)) > maxTextTotal {
-			d.text, d.ends, d.keysOnly = nil, nil, true
+			d.dropText()
 		}
 	}
 	return int64(code)
@@ -78,6 +79,9 @@ func (c *column) append(value *catalog.Value, old int) {
 	case value.Presence == catalog.Present && c.dict == nil:
 		c.push(value.Num)
 	case value.Presence == catalog.Present:
+		if freetext.IsHashed(*value) {
+			c.dict.dropText()
+		}
 		c.push(c.encode(c.typ.Key(*value), value.Bytes))
 	case value.Presence == catalog.Unknown && old >= 0 && !c.nulls.has(old):
 		c.push(c.data.at(old))
@@ -92,8 +96,10 @@ func (c *column) value(position int) catalog.Value {
 	switch {
 	case c.nulls.has(position) && !c.lossy:
 		return catalog.Value{Presence: catalog.Null}
-	case c.nulls.has(position) || c.dict != nil && c.dict.keysOnly:
+	case c.nulls.has(position) || c.dict != nil && c.dict.keysOnly && !freetext.Is(c.typ):
 		return catalog.Value{Presence: catalog.Unknown}
+	case c.dict != nil && c.dict.keysOnly:
+		return catalog.Value{Num: int64(c.key(position))}
 	case c.dict != nil:
 		return catalog.Value{Bytes: c.dict.textAt(c.data.at(position))}
 	default:
@@ -162,7 +168,7 @@ func (c *column) snapshot() *column {
 func (c *column) bytes() int64 {
 	total := c.data.bytes() + int64(8*cap(c.nulls.full))
 	if c.dict != nil {
-		total += c.dict.keys.Bytes() + int64(cap(c.dict.text)+4*cap(c.dict.ends))
+		total += c.dict.keys.Bytes() + c.dict.textBytes()
 	}
 	return total
 }

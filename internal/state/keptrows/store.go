@@ -58,6 +58,22 @@ func NewPartial(table *catalog.Table, columns []int) *Store {
 	return s
 }
 
+// AddColumn appends a column in which every row has one value.
+func (s *Store) AddColumn(typ catalog.Type, value catalog.Value) {
+	var c *column
+	if typ != catalog.Unsupported {
+		c = newColumn(typ, false)
+		c.data.reserve(cap(s.ids))
+		for position := range s.Len() {
+			c.append(&value, position-1)
+			if value.Presence == catalog.Present {
+				value.Presence = catalog.Unknown // which copies the row before
+			}
+		}
+	}
+	s.columns = append(s.columns, c)
+}
+
 // Len returns the number of positions, deleted rows included.
 func (s *Store) Len() int { return len(s.ids) }
 
@@ -187,7 +203,7 @@ func (s *Store) Delete(id uint64) int {
 	return position
 }
 
-// Value returns one column of a row. It is Unknown where the value is not kept.
+// Value returns one column of a row. It is hashed or Unknown where the value is not kept.
 func (s *Store) Value(position, column int) catalog.Value {
 	if s.columns[column] == nil {
 		return catalog.Value{Presence: catalog.Unknown}

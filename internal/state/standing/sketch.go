@@ -7,6 +7,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/convsketch"
+	"github.com/pgsketch/pgsketch/internal/state/freetext"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 )
@@ -36,6 +37,7 @@ type Sketch struct {
 	Drift, Lost int64
 
 	columns []int
+	text    []int // the columns of which a hash is not enough
 	width   int
 	exact   *tuples
 	rest    []*convsketch.Sketch // by variant; nil while every tuple is exact
@@ -54,7 +56,7 @@ func New(spec *Spec, profiles []*heavykeys.Profile, width int) *Sketch {
 	n := len(spec.Keys)
 	return &Sketch{
 		Spec: spec, Profiles: profiles, columns: slices.Compact(slices.Sorted(slices.Values(spec.Columns()))),
-		width: width, exact: newTuples(profiles, math.Inf(1)),
+		text: spec.Filter.TextColumns(), width: width, exact: newTuples(profiles, math.Inf(1)),
 		keys: make([]uint64, n), inserted: make([][]uint64, n), deleted: make([][]uint64, n),
 	}
 }
@@ -64,7 +66,8 @@ func (s *Sketch) Width() int { return s.width }
 
 // Knows reports whether a row has every value that the sketch reads.
 func (s *Sketch) Knows(row catalog.Row) bool {
-	return !slices.ContainsFunc(s.columns, func(column int) bool { return row[column].Presence == catalog.Unknown })
+	return !slices.ContainsFunc(s.columns, func(column int) bool { return row[column].Presence == catalog.Unknown }) &&
+		!slices.ContainsFunc(s.text, func(column int) bool { return freetext.IsHashed(row[column]) })
 }
 
 // Add counts a row that the sketch Knows, with a delta of 1 or -1.

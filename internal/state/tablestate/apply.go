@@ -18,23 +18,35 @@ var (
 
 // id hashes what identifies a row: its key or, with none, all that we read of it.
 func (t *Table) id(row catalog.Row) (id uint64, err error) {
-	const nullKey = 0x2545f4914f6cdd1d
 	for _, column := range t.identity {
-		switch row[column].Presence {
-		case catalog.Present:
-			id = keymap.Combine(id, t.Shape.Columns[column].Type.Key(row[column]))
-		case catalog.Null:
-			id = keymap.Combine(id, nullKey)
-		default:
+		if row[column].Presence == catalog.Unknown {
 			return 0, errNoIdentity
+		}
+		id = keymap.Combine(id, identityKey(t.Shape.Columns[column].Type, row[column]))
+	}
+	for _, added := range t.added {
+		if row[added.column].Presence == catalog.Unknown {
+			return 0, errNoIdentity
+		}
+		if key := identityKey(t.Shape.Columns[added.column].Type, row[added.column]); key != added.defaultKey {
+			id = keymap.Combine(keymap.Combine(id, uint64(added.column)), key)
 		}
 	}
 	return id, nil
 }
 
+func identityKey(typ catalog.Type, value catalog.Value) uint64 {
+	const nullKey = 0x2545f4914f6cdd1d
+	if value.Presence == catalog.Null {
+		return nullKey
+	}
+	return typ.Key(value)
+}
+
 // Apply follows a change that was committed at about some time. After an error the state is wrong.
 func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 	t.Writes++
+	t.removed = t.removed || change.Op != catalog.Insert
 	if change.Op == catalog.Truncate {
 		t.truncate()
 		return nil
@@ -43,7 +55,7 @@ func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 	var id uint64
 	position := -1
 	if change.Op != catalog.Insert {
-		old = append(t.old[:0], change.Old...)
+		old = t.hash(append(t.old[:0], change.Old...))
 		if id, err = t.id(old); err != nil {
 			return err
 		}
@@ -52,7 +64,7 @@ func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 		}
 	}
 	if change.Op != catalog.Delete {
-		row = append(t.new[:0], change.New...)
+		row = t.hash(append(t.new[:0], change.New...))
 		if id, err = t.id(row); err != nil {
 			return err
 		}

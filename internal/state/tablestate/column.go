@@ -10,6 +10,7 @@ import (
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/keymap"
 	"github.com/pgsketch/pgsketch/internal/state/colsummary"
+	"github.com/pgsketch/pgsketch/internal/state/freetext"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 )
 
@@ -167,6 +168,9 @@ func topOf(tallies []tally, k int) (values []colsummary.ValueCount) {
 	slices.SortFunc(tallies, func(a, b tally) int { return cmp.Compare(b.count, a.count) })
 	for _, t := range tallies[:min(max(k, 0), len(tallies))] {
 		value := t.column.Table.Whole.Value(int(t.position), t.column.Position)
+		if t.column.Type().HasBytes() && freetext.IsHashed(value) {
+			value = catalog.Value{Presence: catalog.Unknown}
+		}
 		values = append(values, colsummary.ValueCount{Value: value, Count: float64(t.count)})
 	}
 	return values

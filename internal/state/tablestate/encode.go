@@ -1,17 +1,21 @@
 package tablestate
 
 import (
+	"slices"
+
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/codec"
 	"github.com/pgsketch/pgsketch/internal/state/colsummary"
+	"github.com/pgsketch/pgsketch/internal/state/freetext"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/internal/state/sample"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 )
 
-// Write stores a flushed table, without its shape.
-func (t *Table) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
+// Write stores a flushed table, without its shape. Free text is left out, but for some columns.
+func (t *Table) Write(w *codec.Writer, profiles *heavykeys.ProfileTable, wanted []int) {
+	hashed := t.unwanted(wanted)
 	w.Uint(t.seed)
 	w.Uint(t.digest)
 	for _, field := range [...]int64{t.Rows, t.builtRows, t.topRows, t.Drift, t.SummaryDrift, int64(t.Cap)} {
@@ -21,9 +25,11 @@ func (t *Table) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
 	w.Bool(t.NoSummaries)
 	w.Bool(t.NoSketches)
 	if w.Bool(t.Whole != nil) {
-		t.Whole.Write(w)
+		t.Whole.WithoutText(hashed).Write(w)
 	} else if w.Bool(t.Sample != nil) {
-		t.Sample.Write(w, profiles)
+		bare := *t.Sample
+		bare.Rows = bare.Rows.WithoutText(hashed)
+		bare.Write(w, profiles)
 	}
 	w.Len(len(t.Keys))
 	for _, key := range t.Keys {
@@ -36,13 +42,25 @@ func (t *Table) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
 	}
 	defer HoldSummaries(t)()
 	for _, summaries := range [...][]*colsummary.Summary{t.Summaries, t.Activity} {
-		for _, summary := range summaries {
+		for column, summary := range summaries {
+			if summary != nil && slices.Contains(hashed, column) {
+				summary = summary.Unlabelled()
+			}
 			if w.Bool(summary != nil) {
 				data, err := summary.AppendBinary(nil)
 				w.Check(err)
 				codec.WriteSlice(w, data)
 			}
 		}
+	}
+	for _, column := range freetext.Columns(t.Shape, nil) {
+		w.Bool(slices.Contains(hashed, column))
+	}
+	w.Bool(t.removed)
+	w.Len(len(t.added))
+	for _, added := range t.added {
+		w.Len(added.column)
+		w.Uint(added.defaultKey)
 	}
 }
 
@@ -72,5 +90,24 @@ func Read(r *codec.Reader, shape *catalog.Table, profiles *heavykeys.ProfileTabl
 			}
 		}
 	}
+	t.removed = true
+	if r.Version != 1 {
+		t.readVersion2(r)
+	}
 	return t
+}
+
+func (t *Table) readVersion2(r *codec.Reader) {
+	for _, column := range freetext.Columns(t.Shape, nil) {
+		if r.Bool() {
+			t.hashed = append(t.hashed, column)
+		}
+	}
+	t.removed = r.Bool()
+	var added []addedColumn
+	for range r.Each {
+		added = append(added, addedColumn{r.Len(), r.Uint()})
+		r.Require(added[len(added)-1].column < len(t.Shape.Columns) && len(t.Shape.Key) == 0, "added column")
+	}
+	t.setAdded(added)
 }

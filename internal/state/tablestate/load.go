@@ -28,6 +28,9 @@ type loading struct {
 
 // Load adds a row of a snapshot. Built must follow the last.
 func (t *Table) Load(row catalog.Row) error {
+	if len(t.hashed) > 0 {
+		row = t.hash(append(t.old[:0], row...))
+	}
 	id, err := t.id(row)
 	if err != nil {
 		return err
@@ -58,7 +61,8 @@ func (t *Table) sketchStaged() {
 
 // sketchAll adds the rows of a store to every sketch.
 func (t *Table) sketchAll(store *keptrows.Store) {
-	if slices.ContainsFunc(t.pinned(), func(column int) bool { return !store.Has(column, true) }) {
+	lacksKey := slices.ContainsFunc(t.pinned(), func(column int) bool { return !store.Has(column, false) })
+	if lacksKey || slices.ContainsFunc(t.sketches, func(s *standing.Sketch) bool { return !s.Filter.Every(store.Has) }) {
 		t.sketchEach(store)
 		return
 	}

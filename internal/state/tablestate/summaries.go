@@ -35,7 +35,7 @@ func (t *Table) Inherit(earlier *Table) {
 	t.queue = earlier.queue
 	for column, activity := range earlier.Activity {
 		if activity != nil && t.Activity[column] != nil {
-			t.Activity[column] = activity
+			t.Activity[column], t.removed = activity, true // its labels may be of rows that are gone
 		}
 	}
 }

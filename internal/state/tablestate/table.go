@@ -60,6 +60,11 @@ type Table struct {
 	outgrown bool
 	sketches []*standing.Sketch
 	identity []int
+	added    []addedColumn
+	// hashed lists the columns of free text that keep only hashes.
+	hashed []int
+	// removed means that rows have been deleted or replaced since the last Purge.
+	removed  bool
 	old, new catalog.Row
 	loading  loading
 	// queue is nil until there is a snapshot. unqueued has the updates of summaries since the last Flush.

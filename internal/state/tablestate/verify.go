@@ -12,7 +12,8 @@ import (
 // Twin returns an empty table with the same parameters, to be filled from a scan and given to Compare.
 func (t *Table) Twin() *Table {
 	twin := empty(t.Shape, t.seed)
-	twin.Cap = math.MaxInt
+	twin.Cap, twin.hashed = math.MaxInt, t.hashed
+	twin.setAdded(t.added)
 	if t.Whole != nil {
 		twin.Whole = keptrows.New(t.Shape, t.pinned())
 	} else if t.Sample != nil && t.Sample.Repeatable() {

@@ -3,6 +3,7 @@
 package storetest
 
 import (
+	"maps"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -49,6 +50,7 @@ func New(t testing.TB, options synopsis.Options) *Database {
 func (d *Database) Create(identity Identity, types ...catalog.Type) *Table {
 	oid := uint32(len(d.Tables) + 1)
 	shape := &catalog.Table{OID: oid, Schema: "public", Name: fmt.Sprint("t", oid), Filenode: oid, FullIdentity: identity != Default}
+	shape.LastAttnum = int16(len(types))
 	if identity != Keyless {
 		shape.Key = []int{0}
 	}
@@ -177,3 +179,20 @@ func (d *Database) Compare(t *Table) (equal bool, detail string) {
 
 // Status returns that of one table.
 func (d *Database) Status(t *Table) synopsis.TableStatus { return d.Store.Status()[t.OID-1] }
+
+// AddColumn commits, and then appends a column whose value in the present rows is a constant.
+func (d *Database) AddColumn(t *Table, typ catalog.Type, value catalog.Value) {
+	d.Commit()
+	shape := *t.Table
+	shape.LastAttnum++
+	shape.Columns = append(slices.Clip(shape.Columns), catalog.Column{Attnum: shape.LastAttnum, Name: fmt.Sprint("c", len(shape.Columns)), Type: typ})
+	if value.Presence == catalog.Present {
+		shape.Missing = map[int16]catalog.Value{shape.LastAttnum: value}
+		maps.Copy(shape.Missing, t.Missing)
+	}
+	t.Table = &shape
+	for i, row := range t.Rows {
+		t.Rows[i] = append(slices.Clip(row), value)
+	}
+	d.Announce()
+}

@@ -37,6 +37,7 @@ func (q *Query) Prepare(registry *demand.Registry, cache *Cache) {
 	for relation := range q.Known.All() {
 		for _, leaf := range q.Relations[relation] {
 			leaf.prepare(q.leaves)
+			registry.WantTextOf(leaf.Shape, leaf.filter)
 			q.leaves++
 		}
 	}

@@ -1,7 +1,6 @@
 package checkpoint
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,21 +12,23 @@ import (
 
 const (
 	checkpointFile = "checkpoint"
+	journalFile    = "journal"
+	keyFile        = "key"
 	positionFile   = "position"
 	draftFile      = "checkpoint.draft"
 )
 
-var ourFiles = []string{checkpointFile, positionFile, draftFile}
+var ourFiles = []string{checkpointFile, journalFile, keyFile, positionFile, draftFile}
 
 // ErrLocked means that another process has the directory open.
 var ErrLocked = errors.New("it is locked by another sidecar")
 
 // Dir is a state directory, locked against other processes. Scratch is safe for concurrent use; the
-// other methods, and those of a Draft, are for one goroutine at a time.
+// other methods, and their Commits, are for one goroutine at a time.
 type Dir struct {
-	root    *os.Root
-	handle  *os.File // holds the lock
-	current header
+	root   *os.Root
+	handle *os.File // holds the lock
+	contents
 }
 
 // Open creates the directory if need be, and locks it.
@@ -100,30 +101,10 @@ func (d *Dir) Close() {
 	d.root.Close()
 }
 
-// Scratch returns a file without a name, which vanishes when it is closed or the process dies.
-func (d *Dir) Scratch() (*os.File, error) {
-	name := "scratch." + rand.Text()
-	file, err := d.root.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := d.root.Remove(name); err != nil {
-		file.Close()
-		return nil, err
-	}
-	return file, nil
-}
-
-// Discard removes the checkpoint.
+// Discard removes the checkpoint, its journal and its key.
 func (d *Dir) Discard() error {
-	d.current = header{}
-	var errs []error
-	for _, name := range ourFiles {
-		if err := d.root.Remove(name); !errors.Is(err, fs.ErrNotExist) {
-			errs = append(errs, err)
-		}
-	}
-	return errors.Join(append(errs, d.handle.Sync())...)
+	d.contents = contents{}
+	return errors.Join(d.remove(ourFiles...), d.sync())
 }
 
 // Exists reports whether a directory holds a checkpoint, sound or not.

@@ -9,21 +9,24 @@ import (
 	"io"
 )
 
-// Both files start with a header, big-endian:
+// The checkpoint, and each entry of the journal, starts with a header, big-endian:
 //
 //	0   magic "pgsketch"       36  LSN
 //	8   version                44  time, in Unix nanoseconds
-//	12  checkpoint ID          52  length of the body
+//	12  ID                     52  length of the body
 //	20  system identifier      60  CRC-32C of the body
 //	28  timeline               64  CRC-32C of the header
 //	32  database OID           68  body
 //
-// The position file is the header of the checkpoint to which it belongs, with a later LSN and time,
-// and without the body.
+// A checkpoint's ID is random, and an entry's is one more than that before it.
+//
+// In version 1 the body is not encrypted and there is no journal. Its position file is the header of the
+// checkpoint, with a later LSN and time.
 const (
-	magic      = "pgsketch"
-	version    = 1
-	headerSize = 68
+	magic        = "pgsketch"
+	plainVersion = 1
+	version      = 2
+	headerSize   = 68
 )
 
 var (
@@ -42,8 +45,11 @@ type header struct {
 	BodyChecksum uint32
 }
 
+func newHeader(id uint64, mark Mark) header {
+	return header{Magic: [8]byte([]byte(magic)), Version: version, ID: id, Source: mark.Source, LSN: mark.LSN, Time: mark.Time.UnixNano()}
+}
+
 func (h header) encode() []byte {
-	h.Magic, h.Version = [8]byte([]byte(magic)), version
 	data, _ := binary.Append(nil, binary.BigEndian, h) // it has a fixed size
 	return binary.BigEndian.AppendUint32(data, crc32.Checksum(data, castagnoli))
 }
@@ -60,8 +66,8 @@ func readHeader(r io.Reader) (header, error) {
 	switch {
 	case string(h.Magic[:]) != magic:
 		return h, fmt.Errorf("%w: it does not start as a checkpoint does", errDamaged)
-	case h.Version != version:
-		return h, fmt.Errorf("it has format version %d, and this pgsketch reads version %d", h.Version, version)
+	case h.Version != version && h.Version != plainVersion:
+		return h, fmt.Errorf("it has format version %d, and this pgsketch reads up to version %d", h.Version, version)
 	case !bytes.Equal(h.encode(), data):
 		return h, fmt.Errorf("%w: its header fails its checksum", errDamaged)
 	}

@@ -49,12 +49,18 @@ func (s *session) apply() error {
 	}()
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
+	var reading <-chan struct{} // nil unless the stream waits for the catalog
 	for {
-		tend := true
+		tend, ready := true, s.stream.Ready()
+		if reading != nil {
+			ready = nil
+		}
 		select {
 		case <-s.ctx.Done():
 			return nil
-		case <-s.stream.Ready():
+		case <-reading:
+			reading = nil
+		case <-ready:
 			batch, err := s.stream.Next(s.catalog.Load().leaves)
 			if err != nil {
 				return s.judge(err)
@@ -64,6 +70,9 @@ func (s *session) apply() error {
 			// Large transactions may follow each other so closely that no tick falls between them.
 			tend = s.position.InTransaction() && !batch.End.InTransaction()
 			s.consume(batch)
+			if batch.Widened != 0 {
+				reading = s.awaitColumns(batch.Widened)
+			}
 		case t := <-s.tasks:
 			waiting = append(waiting, t)
 		case o := <-s.checkpointer.writing:
@@ -76,6 +85,27 @@ func (s *session) apply() error {
 			s.tendCheckpoint()
 		}
 	}
+}
+
+// awaitColumns has the catalog read until it shows that a table has changed. The stream can carry a commit a
+// moment before other sessions see it. If the wait is in vain, the table is scanned again.
+func (s *session) awaitColumns(oid uint32) <-chan struct{} {
+	done, before := make(chan struct{}), s.catalog.Load().leaves[oid]
+	go func() {
+		defer close(done)
+		for pause := 5 * time.Millisecond; pause < time.Second && sleep(s.ctx, pause); pause *= 3 {
+			if _, err := s.poll(s.ctx, false); err != nil || !s.hasShape(before.Table) {
+				return
+			}
+		}
+	}()
+	return done
+}
+
+// hasShape reports whether a table is followed, and is still in some shape.
+func (s *sidecar) hasShape(t *catalog.Table) bool {
+	leaf := s.catalog.Load().leaves[t.OID]
+	return leaf != nil && leaf.SameShape(t) && leaf.LastAttnum == t.LastAttnum
 }
 
 // attempt reports whether the task is over.
@@ -116,7 +146,6 @@ func (s *session) consume(batch *replication.Batch) {
 	if spool := s.spool.Load(); spool != nil {
 		spool.add(batch)
 	}
-	s.checkpointer.dirty = s.checkpointer.dirty || len(batch.Changes) > 0 || len(batch.Missed) > 0
 	s.position = batch.End
 	s.tracker.setApplied(batch.End.LSN)
 }
@@ -135,10 +164,6 @@ func (s *session) hold(changes []catalog.Change) {
 // adopt makes a new reading of the catalog the one that the stream is decoded by.
 func (s *sidecar) adopt(v *catalogState) {
 	old := s.catalog.Swap(v)
-	for oid := range old.leaves {
-		// The rows of a table that is gone should not linger on our disk.
-		s.checkpointer.dirty = s.checkpointer.dirty || v.leaves[oid] == nil
-	}
 	for oid, reason := range v.skipped {
 		if old.skipped[oid] != reason {
 			s.log.Warn("skipping a table", "table", v.names[oid], "reason", reason)

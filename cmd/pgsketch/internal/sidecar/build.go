@@ -7,14 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/replication"
 	"github.com/pgsketch/pgsketch/synopsis"
 )
-
-var errYielded = errors.New("a statement is waiting for the table, so the scan gave way")
 
 // buildAll is the builder's loop. The store has its own pauses for a table that fails; this one is
 // for when no snapshot can be had at all.
@@ -30,8 +26,12 @@ func (s *session) buildAll() {
 			retry.reset()
 			continue
 		case err != nil && s.ctx.Err() == nil:
+			longest := 30 * time.Second
+			if errors.Is(err, errYielded) {
+				longest = 5 * time.Second
+			}
 			retry.report(err)
-			pause, wake = retry.next(50*time.Millisecond, 30*time.Second), nil
+			pause, wake = retry.next(50*time.Millisecond, longest), nil
 		case pending && s.waiters.Load() > 0:
 			pause /= 10
 		}
@@ -68,7 +68,6 @@ func (s *session) buildNext(pending bool) (built bool, err error) {
 	err = s.carryOut(s.ctx, b, func(snapshot replication.LSN) error {
 		s.store.Install(b)
 		s.rebuilds.record(b.Tables(), snapshot, !b.Urgent() && s.lastCommit >= snapshot && s.allBuilt())
-		s.checkpointer.dirty = true
 		s.checkpointer.built = s.checkpointer.built || b.Urgent() || s.waiters.Load() > 0
 		return nil
 	})
@@ -108,7 +107,7 @@ func (s *session) carryOut(ctx context.Context, b *synopsis.Build, finish func(s
 	defer func() {
 		s.spool.Store(nil)
 		spool.close()
-		if isTransient(err) {
+		if isTransient(err) || errors.Is(err, errYielded) {
 			s.store.Abandon(b, context.Canceled) // which is not held against the table
 		} else if err != nil {
 			s.store.Abandon(b, err)
@@ -151,7 +150,7 @@ func (s *session) scan(ctx context.Context, b *synopsis.Build) (replication.LSN,
 
 	ctx, giveWay := context.WithCancelCause(ctx)
 	defer giveWay(nil)
-	defer s.yieldLocks(s.ctx, snapshot.PID(), giveWay)()
+	stop := s.yield(snapshot.PID(), giveWay)
 	err = b.Scan(ctx, func(ctx context.Context, t *catalog.Table, selection catalog.Selection, each func(catalog.Row) error) error {
 		if !b.Urgent() {
 			each = s.throttled(ctx, each)
@@ -162,15 +161,25 @@ func (s *session) scan(ctx context.Context, b *synopsis.Build) (replication.LSN,
 		}
 		if errors.Is(err, replication.ErrChanged) {
 			// The others go on, or a table that is often truncated would keep them from ever being built.
-			s.store.Invalidate(t.OID, "it was altered, truncated or rewritten")
-			return nil
+			return s.leaveOut(ctx, t)
 		}
 		return err
 	})
+	stop()
 	if err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
 	return snapshot.LSN, err
+}
+
+// leaveOut makes sure that the store will not install a table whose scan found it changed. One that has only
+// gained a column keeps the state that it has.
+func (s *session) leaveOut(ctx context.Context, t *catalog.Table) error {
+	_, err := s.poll(ctx, false)
+	if err == nil && s.hasShape(t) {
+		s.store.Invalidate(t.OID, "it was altered, truncated or rewritten")
+	}
+	return err
 }
 
 func (s *session) takeSnapshot(ctx context.Context) (*replication.Snapshot, error) {
@@ -185,22 +194,6 @@ func (s *session) takeSnapshot(ctx context.Context) (*replication.Snapshot, erro
 	}
 	defer s.nameBlockers(s.ctx, sender.PID(), func(note string) { s.buildNote.Store(&note) })()
 	return sender.Snapshot(ctx, s.connector.config)
-}
-
-// yieldLocks ends a scan that keeps DDL waiting, because every query on the table then waits too.
-func (s *session) yieldLocks(ctx context.Context, scanner uint32, giveWay context.CancelCauseFunc) (stop func()) {
-	return s.connector.watch(ctx, 100*time.Millisecond, func(ctx context.Context, conn *pgx.Conn) error {
-		var blocking bool
-		err := conn.QueryRow(ctx, `
-			WITH locks AS MATERIALIZED (SELECT * FROM pg_catalog.pg_locks WHERE locktype = 'relation')
-			SELECT EXISTS (SELECT FROM locks ours JOIN locks theirs USING (database, relation)
-			               WHERE ours.pid = $1 AND ours.granted AND NOT theirs.granted AND theirs.mode = 'AccessExclusiveLock')`,
-			scanner).Scan(&blocking)
-		if blocking {
-			giveWay(errYielded)
-		}
-		return err
-	})
 }
 
 // throttled makes a scan rest three times as long as it works, unless someone is waiting for it.

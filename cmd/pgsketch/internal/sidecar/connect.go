@@ -76,9 +76,9 @@ func (c *connector) with(ctx context.Context, use func(*pgx.Conn) error) error {
 	return use(conn)
 }
 
-// watch calls check at intervals until it fails or stop is called. The connection is opened only
-// when the first interval has passed, so watching something short costs nothing.
-func (c *connector) watch(ctx context.Context, interval time.Duration, check func(context.Context, *pgx.Conn) error) (stop func()) {
+// watch calls check at intervals until stop is called, or until it fails, which it tells failed. The connection
+// is opened only when the first interval has passed, so watching something short costs nothing.
+func (c *connector) watch(ctx context.Context, interval time.Duration, check func(context.Context, *pgx.Conn) error, failed func(error)) (stop func()) {
 	watching, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
 	go func() {
@@ -86,8 +86,7 @@ func (c *connector) watch(ctx context.Context, interval time.Duration, check fun
 		if !sleep(watching, interval) {
 			return
 		}
-		// What is watched fails by itself if the server does.
-		_ = c.with(watching, func(conn *pgx.Conn) error {
+		err := c.with(watching, func(conn *pgx.Conn) error {
 			for {
 				// A query is left to end, since cancelling it would put an error in the server's log.
 				queryCtx, cancel := context.WithTimeout(ctx, queryTimeout)
@@ -98,6 +97,9 @@ func (c *connector) watch(ctx context.Context, interval time.Duration, check fun
 				}
 			}
 		})
+		if err != nil && watching.Err() == nil {
+			failed(err)
+		}
 	}()
 	return func() { cancel(); <-done }
 }

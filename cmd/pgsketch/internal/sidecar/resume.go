@@ -69,6 +69,10 @@ func (s *sidecar) resume(ctx context.Context, conn *pgx.Conn, sender *replicatio
 	if err := s.server.Announce(ctx, conn); err != nil {
 		return err
 	}
+	s.checkpointer.await()
+	if s.checkpointer.key, err = readStateKey(ctx, conn); err != nil {
+		return err
+	}
 	source := checkpoint.Source{System: origin.System, Timeline: origin.Timeline, Database: s.site.database}
 	continues := func(from checkpoint.Source, lsn replication.LSN) error {
 		return checkContinuity(from, lsn, source, walEnd, slot)
@@ -104,6 +108,16 @@ func (s *sidecar) resume(ctx context.Context, conn *pgx.Conn, sender *replicatio
 		s.tracker.restart(s.position.LSN, time.Now())
 	}
 	return nil
+}
+
+// readStateKey returns what encrypts the state directory, or nil while the extension is at version 1.0.
+func readStateKey(ctx context.Context, conn *pgx.Conn) (key []byte, err error) {
+	var exists bool
+	err = conn.QueryRow(ctx, "SELECT to_regclass('pgsketch.state_key') IS NOT NULL").Scan(&exists)
+	if err == nil && exists {
+		err = conn.QueryRow(ctx, "SELECT (SELECT key FROM pgsketch.state_key)").Scan(&key)
+	}
+	return key, err
 }
 
 // checkContinuity says why a slot does not continue a state at lsn. The server would not: it starts
@@ -166,5 +180,5 @@ func (s *sidecar) nameBlockers(ctx context.Context, sender uint32, report func(s
 			s.log.Info("a snapshot must wait for older writers", "waiting_for", blockers)
 		}
 		return err
-	})
+	}, func(error) {}) // the sender fails by itself if the server does
 }

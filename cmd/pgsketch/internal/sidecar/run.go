@@ -191,7 +191,7 @@ func (s *sidecar) open(ctx context.Context, conn *pgx.Conn) (err error) {
 	if path, err := filepath.Abs(dir.Path()); err == nil && !strings.HasPrefix(s.server.Address(), path+"/") {
 		dir.Restrict() // unless the server must pass through it
 	}
-	s.checkpointer = &checkpointer{dir: dir, store: s.store, log: s.log, tracker: s.tracker}
+	s.checkpointer = &checkpointer{dir: dir, store: s.store, log: s.log, tracker: s.tracker, config: &s.config}
 	return nil
 }
 

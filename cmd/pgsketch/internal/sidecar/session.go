@@ -58,6 +58,7 @@ func (s *sidecar) runSession(ctx context.Context) (streamed bool, err error) {
 			return s.judge(err)
 		}
 		defer stream.Close()
+		stream.FollowAddedColumns()
 		streamed = true
 		s.log.Info("streaming", "slot", s.site.slot(), "from", s.position.LSN.String())
 		return s.stream(ctx, stream, poller)

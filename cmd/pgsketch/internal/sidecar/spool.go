@@ -5,12 +5,14 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"sync"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/base/cursor"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/checkpoint"
+	"github.com/pgsketch/pgsketch/internal/state/changelog"
 	"github.com/pgsketch/pgsketch/replication"
 )
 
@@ -28,24 +30,25 @@ var errSpoolFull = errors.New("more than 8 GiB of changes arrived during the sca
 // it while one other goroutine replays it.
 //
 // It is a queue of blocks, each after its length, of which all but the last are in a file without a
-// name. A change is its commit LSN, table, operation and rows, in varints.
+// name. A change follows its commit LSN and its table, in varints.
 type spool struct {
 	tables  []*catalog.Table
+	layouts []*changelog.Layout
 	indexes map[uint32]int
-	create  func() (*os.File, error)
+	create  func() (*checkpoint.Scratch, error)
 
 	mu            sync.Mutex
 	agreed        []*catalog.Table // by index: the last of the stream's tables found to have the build's shape
 	block         []byte
-	file          *os.File
+	file          *checkpoint.Scratch
 	written, read int64
 	err           error
 }
 
-func newSpool(tables []*catalog.Table, create func() (*os.File, error)) *spool {
+func newSpool(tables []*catalog.Table, create func() (*checkpoint.Scratch, error)) *spool {
 	s := &spool{tables: tables, indexes: map[uint32]int{}, create: create, agreed: slices.Clone(tables)}
 	for i, table := range tables {
-		s.indexes[table.OID] = i
+		s.indexes[table.OID], s.layouts = i, append(s.layouts, changelog.NewLayout(table, nil))
 	}
 	return s
 }
@@ -72,25 +75,11 @@ func (s *spool) add(batch *replication.Batch) {
 		}
 		s.agreed[index] = change.Table
 		s.block = binary.AppendUvarint(s.block, uint64(batch.Commits[i]))
-		s.block = append(binary.AppendUvarint(s.block, uint64(index)), byte(change.Op))
-		s.block = appendRow(appendRow(s.block, change.Table, change.Old), change.Table, change.New)
+		s.block = s.layouts[index].Append(binary.AppendUvarint(s.block, uint64(index)), &change)
 		if len(s.block) >= spoolBlock {
 			s.err = s.spill()
 		}
 	}
-}
-
-func appendRow(block []byte, table *catalog.Table, row catalog.Row) []byte {
-	for i, value := range row {
-		switch block = append(block, byte(value.Presence)); {
-		case value.Presence != catalog.Present:
-		case table.Columns[i].Type.HasBytes():
-			block = append(binary.AppendVarint(block, int64(len(value.Bytes))), value.Bytes...)
-		default:
-			block = binary.AppendVarint(block, value.Num)
-		}
-	}
-	return block
 }
 
 func (s *spool) spill() (err error) {
@@ -124,12 +113,12 @@ func (s *spool) next(buffer []byte) (block []byte, last bool, err error) {
 		return block, true, nil
 	}
 	var header [8]byte
-	if _, err := s.file.ReadAt(header[:], s.read); err != nil {
+	if _, err := io.ReadFull(s.file, header[:]); err != nil {
 		return nil, true, err
 	}
 	length := int(binary.LittleEndian.Uint64(header[:]))
 	block = slices.Grow(buffer[:0], length)[:length]
-	_, err = s.file.ReadAt(block, s.read+int64(len(header)))
+	_, err = io.ReadFull(s.file, block)
 	s.read += int64(len(header) + length)
 	return block, false, err
 }
@@ -146,7 +135,7 @@ func (s *spool) replay(ctx context.Context, from replication.LSN, apply func([]c
 			return fmt.Errorf("keep the changes that arrive during a scan: %w", err)
 		}
 		for reader.Rest = block; len(reader.Rest) > 0; {
-			apply(reader.changes(s.tables, from))
+			apply(reader.changes(s.layouts, from))
 		}
 	}
 	return context.Cause(ctx)
@@ -154,44 +143,20 @@ func (s *spool) replay(ctx context.Context, from replication.LSN, apply func([]c
 
 // blockReader decodes what this process encoded, so it checks nothing.
 type blockReader struct {
-	cursor.Cursor
-	batch  []catalog.Change
-	values []catalog.Value
+	changelog.Reader
+	batch []catalog.Change
 }
 
 // changes returns the next few changes, which are valid until the next call.
-func (r *blockReader) changes(tables []*catalog.Table, from replication.LSN) []catalog.Change {
+func (r *blockReader) changes(layouts []*changelog.Layout, from replication.LSN) []catalog.Change {
 	const batchValues = 8 << 10
-	r.batch, r.values = r.batch[:0], r.values[:0]
-	for len(r.Rest) > 0 && len(r.values) < batchValues {
+	r.batch = r.batch[:0]
+	for r.Reset(); len(r.Rest) > 0 && r.Values() < batchValues; {
 		commit := replication.LSN(r.Uvarint())
-		change := catalog.Change{Table: tables[r.Uvarint()], Op: catalog.Op(r.Uvarint())}
-		if change.Op == catalog.Update || change.Op == catalog.Delete {
-			change.Old = r.row(change.Table)
-		}
-		if change.Op == catalog.Update || change.Op == catalog.Insert {
-			change.New = r.row(change.Table)
-		}
+		change := r.Next(layouts[r.Uvarint()])
 		if commit >= from {
 			r.batch = append(r.batch, change)
 		}
 	}
 	return r.batch
-}
-
-func (r *blockReader) row(table *catalog.Table) catalog.Row {
-	start := len(r.values)
-	for _, column := range table.Columns {
-		value := catalog.Value{Presence: catalog.Presence(r.Uvarint())}
-		if value.Presence == catalog.Present {
-			number := r.Varint()
-			if column.Type.HasBytes() {
-				value.Bytes = r.Take(int(number))
-			} else {
-				value.Num = number
-			}
-		}
-		r.values = append(r.values, value)
-	}
-	return r.values[start:len(r.values):len(r.values)]
 }

@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -40,7 +41,7 @@ func (s *sidecar) verify(ctx context.Context) ([]wire.Verdict, error) {
 func (s *session) verifyTable(ctx context.Context, oid uint32) (*wire.Verdict, error) {
 	const attempts = 8
 	var pause backoff
-	for attempt := 1; ; attempt++ {
+	for failures := 0; ; {
 		table := s.statusOf(oid)
 		for ; awaitsBuild(table); table = s.statusOf(oid) {
 			if !sleep(ctx, 20*time.Millisecond) {
@@ -51,7 +52,10 @@ func (s *session) verifyTable(ctx context.Context, oid uint32) (*wire.Verdict, e
 			return nil, nil
 		}
 		verdict, err := s.compare(ctx, oid)
-		if err == nil || attempt == attempts || !sleep(ctx, pause.next(20*time.Millisecond, time.Second)) {
+		if !errors.Is(err, errYielded) {
+			failures++
+		}
+		if err == nil || failures == attempts || !sleep(ctx, pause.next(20*time.Millisecond, time.Second)) {
 			return verdict, err
 		}
 	}
@@ -72,13 +76,12 @@ func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error
 	}
 	verdict := &wire.Verdict{OID: oid}
 	return verdict, s.carryOut(ctx, twin, func(replication.LSN) error {
-		if s.statusOf(oid).State != "ready" {
+		if s.statusOf(oid).State != "ready" || !s.hasShape(twin.Tables()[0]) {
 			return replication.ErrChanged
 		}
 		verdict.Equal, verdict.Detail = s.store.Compare(twin)
 		if !verdict.Equal {
 			s.log.Error("a table's state differs from a fresh scan", "table", twin.Tables()[0].String())
-			s.checkpointer.dirty = true
 		}
 		return nil
 	})
