@@ -3,15 +3,14 @@ package replication
 import (
 	"encoding/binary"
 	"sync"
-	"time"
 )
 
 const (
 	// inboxBytes bounds the read-ahead, and the size of a transaction that is kept in one piece.
 	inboxBytes = 2 << 20
-	// gatherTime is how long small transactions gather after a take. Waking the consumer for each
-	// would cost more than applying it.
-	gatherTime = 2 * time.Millisecond
+	// The consumer is woken when the reader has run out of messages, or when gatherBytes have gathered. Waking it
+	// for each transaction would cost more than applying it.
+	gatherBytes = 256 << 10
 )
 
 // inbox passes messages from the reader to the consumer, each after its four-byte length. The
@@ -19,26 +18,18 @@ const (
 type inbox struct {
 	ready chan struct{}
 
-	mu        sync.Mutex
-	emptied   sync.Cond
-	filling   []byte
-	taken     []byte
-	boundary  int // where the last whole transaction in filling ends
-	open      bool
-	err       error
-	gathering bool
-	timer     *time.Timer // ends gathering
+	mu       sync.Mutex
+	emptied  sync.Cond
+	filling  []byte
+	taken    []byte
+	boundary int // where the last whole transaction in filling ends
+	open     bool
+	err      error
 }
 
 func newInbox() *inbox {
 	in := &inbox{ready: make(chan struct{}, 1)}
 	in.emptied.L = &in.mu
-	in.timer = time.AfterFunc(gatherTime, func() {
-		in.mu.Lock()
-		defer in.mu.Unlock()
-		in.gathering = false
-		signal(in.ready)
-	})
 	return in
 }
 
@@ -59,10 +50,19 @@ func (in *inbox) put(message []byte) error {
 	if !in.open {
 		in.boundary = len(in.filling)
 	}
-	if !in.open && !in.gathering || len(in.filling) >= inboxBytes {
+	if in.boundary > 0 && len(in.filling) >= gatherBytes || len(in.filling) >= inboxBytes {
 		signal(in.ready)
 	}
 	return nil
+}
+
+// flush wakes the consumer if there is a whole transaction.
+func (in *inbox) flush() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.boundary > 0 {
+		signal(in.ready)
+	}
 }
 
 // take returns whole transactions if there are any, or else part of one that fills the inbox. The
@@ -81,8 +81,10 @@ func (in *inbox) take() ([]byte, error) {
 		in.taken = nil // grown by one huge row
 	}
 	in.taken, in.filling = in.filling[:end], append(in.taken[:0], in.filling[end:]...)
-	in.boundary, in.gathering = 0, true
-	in.timer.Reset(gatherTime)
+	in.boundary = 0
+	if in.err != nil || len(in.filling) >= inboxBytes {
+		signal(in.ready) // the reader will not
+	}
 	in.emptied.Signal()
 	return in.taken, nil
 }

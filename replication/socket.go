@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sys/unix"
@@ -21,7 +22,7 @@ const (
 	streamNapBytes = 8 << 10
 	copyNapBytes   = 144 << 10
 	minNap         = 50 * time.Microsecond
-	maxNap         = 2 * time.Millisecond
+	maxNap         = 8 * time.Millisecond
 	// Go's timers are cheaper than a system call that blocks, but take a millisecond at least.
 	timerNap = 700 * time.Microsecond
 
@@ -97,13 +98,28 @@ func (s *socket) receive(p []byte) (int, error) {
 	if s.emptied.Load() {
 		s.rest()
 	}
-	n, err := s.transfer("read", unix.POLLIN, &s.readDeadline, func(fd int) (int, error) { return unix.Read(fd, p) })
+	began := time.Now()
+	n, err := s.transfer("read", unix.POLLIN, &s.readDeadline, func(fd int) (int, error) { return readNow(fd, p) })
 	if n == 0 && err == nil {
 		return 0, io.EOF
+	}
+	// After a silence the naps start short, so that a lone transaction is not kept waiting.
+	if time.Since(began) > maxNap {
+		s.nap = min(s.nap, timerNap/2)
 	}
 	s.gained += n
 	s.emptied.Store(n < len(p))
 	return n, err
+}
+
+// readNow is for a descriptor that never blocks. An ordinary system call would wake the runtime's monitor thread,
+// which then looks in every 20 µs until the batch has been applied.
+func readNow(fd int, p []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
 }
 
 func (s *socket) rest() {

@@ -110,7 +110,7 @@ func (s *Stream) Next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
 		}
 	}
 	batch, err := s.decoder.next(leaves)
-	// The inbox signals once after a take, and a later call may have used that signal up.
+	// This call may have used up a signal that was meant for what is still in the inbox.
 	if !fresh || len(s.decoder.input) > 0 {
 		signal(s.inbox.ready)
 	}
@@ -177,6 +177,9 @@ func (s *Stream) send(message []byte) {
 
 func (s *Stream) receive(frontend *pgproto3.Frontend) error {
 	for {
+		if frontend.ReadBufferLen() == 0 {
+			s.inbox.flush()
+		}
 		message, err := frontend.Receive()
 		if err != nil {
 			return fmt.Errorf("read the stream: %w", err)
