@@ -13,12 +13,13 @@
 #include "describe/replay.h"
 #include "describe/writes.h"
 #include "hooks/ddl_guard.h"
+#include "hooks/executor.h"
 #include "hooks/explain_line.h"
 #include "hooks/group.h"
 #include "hooks/join.h"
+#include "hooks/planner.h"
 #include "hooks/result.h"
 #include "hooks/scan.h"
-#include "hooks/statement.h"
 #include "link/client.h"
 
 PG_MODULE_MAGIC;
@@ -35,7 +36,8 @@ _PG_init(void)
 
 	pgs_ddl_guard_init();
 	pgs_writes_init();
-	pgs_statement_init();
+	pgs_planner_init();
+	pgs_executor_init();
 	pgs_scan_init();
 	pgs_join_init();
 	pgs_group_init();

@@ -367,6 +367,27 @@ SELECT key FROM pgsketch.secret WHERE has_function_privilege('pgsketch.publish(r
 COMMENT ON VIEW pgsketch.state_key IS 'what encrypts the state directory; empty for a role that may not run the sidecar';
 GRANT SELECT ON pgsketch.state_key TO PUBLIC;
 
+-- Statements -----------------------------------------------------------------
+
+CREATE FUNCTION pgsketch.ledger() RETURNS TABLE (
+    queryid bigint, query text, calls bigint, verdict text,
+    stock_calls bigint, stock_ms float8, pgsketch_calls bigint, pgsketch_ms float8, saved_ms float8,
+    requests bigint, overhead_ms float8, plan_changes bigint, reason text, role regrole, last_seen timestamptz)
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_ledger';
+
+CREATE VIEW pgsketch.statements AS SELECT * FROM pgsketch.ledger() ORDER BY saved_ms DESC;
+COMMENT ON VIEW pgsketch.statements IS 'how each statement fares with pgsketch and without';
+GRANT SELECT ON pgsketch.statements TO PUBLIC;
+
+CREATE FUNCTION pgsketch.reset_statements() RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_reset_statements';
+COMMENT ON FUNCTION pgsketch.reset_statements IS 'forgets the times and verdicts of the current role''s statements; pins stay';
+
+CREATE FUNCTION pgsketch.pin(queryid bigint, choice text) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_pin';
+COMMENT ON FUNCTION pgsketch.pin IS 'gives a statement our plan (on), the stock plan (off), or the faster one (auto)';
+REVOKE ALL ON FUNCTION pgsketch.pin FROM PUBLIC;
+
 -- The sidecar's role ---------------------------------------------------------
 
 CREATE OR REPLACE FUNCTION pgsketch.grant_sidecar(role regrole) RETURNS void

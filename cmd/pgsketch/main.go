@@ -37,7 +37,7 @@ func main() {
 func execute(ctx context.Context) int {
 	started := false
 	root := newRootCommand(func() { started = true })
-	root.SetArgs(spellHostFlag(root, os.Args[1:]))
+	root.SetArgs(spellNegativeIDs(root, spellHostFlag(root, os.Args[1:])))
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0

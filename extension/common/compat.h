@@ -14,6 +14,7 @@
 #include "optimizer/appendinfo.h"
 #include "optimizer/cost.h"
 #include "optimizer/planner.h"
+#include "parser/parser.h"
 #include "pgstat.h"
 #include "storage/lwlock.h"
 #include "tcop/tcopprot.h"
@@ -28,7 +29,10 @@
 #endif
 
 #if PG_VERSION_NUM >= 160000
+#include "nodes/queryjumble.h"
 #include "varatt.h"
+#else
+#include "utils/queryjumble.h"
 #endif
 #if PG_VERSION_NUM >= 180000
 #include "commands/explain_format.h"
@@ -46,6 +50,43 @@
 #define PGS_EXPLAIN_PARAMETER(name)
 #define PGS_EXPLAIN_ARGUMENT(value)
 #endif
+
+/* Likewise ExecutorRun's. */
+#if PG_VERSION_NUM >= 180000
+#define PGS_ONCE_PARAMETER(name)
+#define PGS_ONCE_ARGUMENT(value)
+#else
+#define PGS_ONCE_PARAMETER(name) , bool name
+#define PGS_ONCE_ARGUMENT(value) , value
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define PGS_TRANSACTION_TIMEOUT TRANSACTION_TIMEOUT
+#else
+#define PGS_TRANSACTION_TIMEOUT STATEMENT_TIMEOUT
+#endif
+
+/* Sets the query's ID. */
+static inline void
+pgs_jumble(Query *query, const char *source)
+{
+#if PG_VERSION_NUM >= 160000
+	JumbleQuery(query);
+#else
+	JumbleQuery(query, source);
+#endif
+}
+
+/* Does a backslash escape a quote in an ordinary string? */
+static inline bool
+pgs_strings_have_escapes(void)
+{
+#if PG_VERSION_NUM >= 190000
+	return false;
+#else
+	return !standard_conforming_strings;
+#endif
+}
 
 /* The relid that stands for an outer join's result, or 0. */
 static inline Index

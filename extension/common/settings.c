@@ -13,10 +13,13 @@
 #define DEFAULT_MAX_LAG_MS	(30 * 1000)
 
 int			pgsketch_mode = PGS_MODE_ON;
+bool		pgsketch_guard = true;
 int			pgsketch_estimator = PGS_ESTIMATOR_AUTO;
 int			pgsketch_timeout_ms = DEFAULT_TIMEOUT_MS;
 int			pgsketch_max_lag_ms = DEFAULT_MAX_LAG_MS;
 bool		pgsketch_inject_selectivity = true;
+
+void		(*pgs_settings_will_change) (int mode, bool guard);
 
 static char *version;
 
@@ -35,6 +38,20 @@ static const struct config_enum_entry estimators[] = {
 	{NULL, 0, false}
 };
 
+static void
+assign_mode(int mode, void *extra)
+{
+	if (pgs_settings_will_change)
+		pgs_settings_will_change(mode, pgsketch_guard);
+}
+
+static void
+assign_guard(bool guard, void *extra)
+{
+	if (pgs_settings_will_change)
+		pgs_settings_will_change(pgsketch_mode, guard);
+}
+
 void
 pgs_settings_init(void)
 {
@@ -42,7 +59,12 @@ pgs_settings_init(void)
 							 "Selects whether the planner uses pgsketch's estimates.",
 							 "\"observe\" records misestimates and leaves plans alone.",
 							 &pgsketch_mode, PGS_MODE_ON, modes,
-							 PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+							 PGC_USERSET, GUC_EXPLAIN, NULL, assign_mode, NULL);
+	DefineCustomBoolVariable("pgsketch.guard",
+							 "Asks for estimates only where they pay, and withdraws plans that prove slower.",
+							 "Turning it off is for benchmarks.",
+							 &pgsketch_guard, true,
+							 PGC_USERSET, GUC_EXPLAIN, NULL, assign_guard, NULL);
 	DefineCustomEnumVariable("pgsketch.estimator",
 							 "Selects what estimates are made from.",
 							 "\"sketch\" uses standing sketches only, and no kept rows.",

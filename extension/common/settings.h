@@ -19,10 +19,14 @@ typedef enum PgsEstimator
 } PgsEstimator;
 
 extern int	pgsketch_mode;
+extern bool pgsketch_guard;
 extern int	pgsketch_estimator;
 extern int	pgsketch_timeout_ms;
 extern int	pgsketch_max_lag_ms;
 extern bool pgsketch_inject_selectivity;
+
+/* Is told the values that pgsketch.mode and pgsketch.guard are about to have. */
+extern void (*pgs_settings_will_change) (int mode, bool guard);
 
 extern void pgs_settings_init(void);
 

@@ -82,11 +82,17 @@ find_leaves(PgsLevel *level)
 	}
 }
 
+Oid
+pgs_publication(void)
+{
+	return get_publication_oid(PUBLICATION, true);
+}
+
 void
 pgs_find_members(PgsLevel *level)
 {
 	PlannerInfo *root = level->root;
-	Oid			publication = get_publication_oid(PUBLICATION, true);
+	Oid			publication = pgs_publication();
 	PgsMember  *found = palloc0(bms_num_members(root->all_baserels) * sizeof(PgsMember));
 	int			relid = -1;
 	int			next_asked = 0;

@@ -7,6 +7,9 @@
 
 #include "level/level.h"
 
+/* The publication that lists the followed tables.  Invalid in a database that is not set up. */
+extern Oid	pgs_publication(void);
+
 /* Fills in the level's members, with a reason for each that is not to be asked about. */
 extern void pgs_find_members(PgsLevel *level);
 

@@ -2,10 +2,7 @@
  * misestimates.c
  *		The joins that stock PostgreSQL gets most wrong.
  *
- * Observe mode fills one table of fixed size for the whole cluster.  It lives
- * in a dynamic segment, made at first use, so that it needs no memory to be
- * reserved at server start and works under session_preload_libraries too.  The
- * few bytes that lead to it come from the spare room of the main segment.
+ * Observe mode fills one table of fixed size for the whole cluster.
  */
 #include "postgres.h"
 
@@ -14,9 +11,6 @@
 #include "funcapi.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
-#include "storage/dsm.h"
-#include "storage/lwlock.h"
-#include "storage/shmem.h"
 #include "utils/acl.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
@@ -24,6 +18,7 @@
 
 #include "common/access.h"
 #include "common/compat.h"
+#include "common/shared.h"
 #include "estimate/misestimates.h"
 #include "level/level.h"
 
@@ -51,71 +46,31 @@ typedef struct Entry
 	char		query[1024];
 } Entry;
 
-typedef struct Anchor
+typedef struct Table
 {
-	LWLock		lock;			/* guards the handle and the entries */
-	dsm_handle	handle;
-} Anchor;
-
-static Anchor *anchor;
-static Entry *entries;
+	LWLock		lock;
+	Entry		entries[CAPACITY];
+} Table;
 
 static void
-find_anchor(void)
+initialize(void *memory, int tranche)
 {
-	Anchor	   *shared;
-	bool		found;
-
-	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-	shared = ShmemInitStruct("pgsketch misestimates", sizeof(Anchor), &found);
-	if (!found)
-	{
-		LWLockInitialize(&shared->lock, pgs_new_tranche("pgsketch"));
-		shared->handle = DSM_HANDLE_INVALID;
-	}
-	LWLockRelease(AddinShmemInitLock);
-	pgs_name_tranche(shared->lock.tranche, "pgsketch");
-	anchor = shared;
+	LWLockInitialize(&((Table *) memory)->lock, tranche);
 }
 
-/* Maps the entries, and returns false if there are none to map. */
-static bool
-attach(bool create)
-{
-	dsm_segment *segment = NULL;
+static PgsRegion region = {"pgsketch misestimates 2", sizeof(Table), initialize, NULL};
 
-	if (entries)
-		return true;
-	if (anchor == NULL)
-		find_anchor();
-
-	LWLockAcquire(&anchor->lock, LW_EXCLUSIVE);
-	if (anchor->handle != DSM_HANDLE_INVALID)
-		segment = dsm_attach(anchor->handle);
-	else if (create && (segment = dsm_create(CAPACITY * sizeof(Entry), DSM_CREATE_NULL_IF_MAXSEGMENTS)) != NULL)
-	{
-		memset(dsm_segment_address(segment), 0, CAPACITY * sizeof(Entry));
-		dsm_pin_segment(segment);
-		anchor->handle = dsm_segment_handle(segment);
-	}
-	LWLockRelease(&anchor->lock);
-
-	if (segment)
-	{
-		dsm_pin_mapping(segment);
-		entries = dsm_segment_address(segment);
-	}
-	return entries != NULL;
-}
+#define TABLE ((Table *) region.memory)
 
 /* Merges an observation into its entry, or puts it in place of the mildest one. */
 static void
 store(const Entry *seen)
 {
+	Entry	   *entries = TABLE->entries;
 	Entry	   *target = &entries[0];
 	int64		calls = 0;
 
-	LWLockAcquire(&anchor->lock, LW_EXCLUSIVE);
+	LWLockAcquire(&TABLE->lock, LW_EXCLUSIVE);
 	for (Entry *entry = entries; entry < entries + CAPACITY && calls == 0; entry++)
 	{
 		if (entry->fingerprint == seen->fingerprint && entry->database == seen->database && entry->role == seen->role)
@@ -130,7 +85,7 @@ store(const Entry *seen)
 		target->calls = calls + 1;
 		target->last_seen = seen->last_seen;
 	}
-	LWLockRelease(&anchor->lock);
+	LWLockRelease(&TABLE->lock);
 }
 
 static double
@@ -197,7 +152,7 @@ pgs_record_misestimates(List *levels, const Query *query, const char *source)
 		const char *text = source ? source : "";
 		int			length = strlen(text);
 
-		if (join == NULL || !attach(true))
+		if (join == NULL || pgs_attach(&region) == NULL)
 			continue;
 		/* The source may hold several statements. */
 		if (query->stmt_location >= 0 && query->stmt_location + query->stmt_len <= length)
@@ -236,11 +191,11 @@ copy_entries(void)
 {
 	Entry	   *copy = palloc0(CAPACITY * sizeof(Entry));
 
-	if (attach(false))
+	if (pgs_attach(&region) != NULL)
 	{
-		LWLockAcquire(&anchor->lock, LW_SHARED);
-		memcpy(copy, entries, CAPACITY * sizeof(Entry));
-		LWLockRelease(&anchor->lock);
+		LWLockAcquire(&TABLE->lock, LW_SHARED);
+		memcpy(copy, TABLE->entries, CAPACITY * sizeof(Entry));
+		LWLockRelease(&TABLE->lock);
 	}
 	return copy;
 }
@@ -290,10 +245,10 @@ pgsketch_reset_misestimates(PG_FUNCTION_ARGS)
 	{
 		if (!is_own(&copy[i]))
 			continue;
-		LWLockAcquire(&anchor->lock, LW_EXCLUSIVE);
-		if (entries[i].database == copy[i].database && entries[i].role == copy[i].role)
-			memset(&entries[i], 0, sizeof(Entry));
-		LWLockRelease(&anchor->lock);
+		LWLockAcquire(&TABLE->lock, LW_EXCLUSIVE);
+		if (TABLE->entries[i].database == copy[i].database && TABLE->entries[i].role == copy[i].role)
+			memset(&TABLE->entries[i], 0, sizeof(Entry));
+		LWLockRelease(&TABLE->lock);
 	}
 	PG_RETURN_VOID();
 }

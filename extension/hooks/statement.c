@@ -7,18 +7,9 @@
  */
 #include "postgres.h"
 
-#include "access/parallel.h"
-#include "optimizer/planner.h"
-
-#include "common/compat.h"
-#include "common/settings.h"
 #include "describe/replay.h"
-#include "estimate/misestimates.h"
 #include "hooks/ask.h"
 #include "hooks/statement.h"
-#include "link/budget.h"
-
-static planner_hook_type previous_planner;
 
 static PgsStatement *current;	/* NULL while the hooks have nothing to do */
 static PgsStatement *expected;
@@ -74,27 +65,32 @@ pgs_statement_expect(PgsStatement *statement)
 	return before;
 }
 
-static PlannedStmt *
-plan_statement(Query *query, const char *source, int options, ParamListInfo params PGS_EXPLAIN_PARAMETER(es))
+PgsStatement *
+pgs_expected_statement(const Query *query)
 {
-	PgsStatement ordinary = {.purpose = PGS_TO_RUN};
-	PgsStatement *statement = expected && expected->query == query ? expected : &ordinary;
+	return expected && expected->query == query ? expected : NULL;
+}
+
+static PlannedStmt *
+call_planner(Query *query, const PgsPlannerCall *call)
+{
+	return call->planner(query, call->source, call->options, call->params PGS_EXPLAIN_ARGUMENT(call->es));
+}
+
+PlannedStmt *
+pgs_run_planner(PgsStatement *statement, Query *query, const PgsPlannerCall *call)
+{
 	PgsStatement *outer = current;
 	PlannedStmt *plan;
 
-	statement->source = source;
-	if (outer == NULL)
-		pgs_renew_budget(statement->purpose != PGS_TO_RUN);
-	if (statement->purpose == PGS_TO_RUN && (pgsketch_mode == PGS_MODE_OFF || IsParallelWorker()))
-		current = NULL;
-	else
-		current = statement;
-
+	if (statement == outer)
+		return call_planner(query, call);
+	if (statement != NULL)
+		statement->source = call->source;
+	current = statement;
 	PG_TRY();
 	{
-		plan = (previous_planner ? previous_planner : standard_planner) (query, source, options, params PGS_EXPLAIN_ARGUMENT(es));
-		if (current && current->purpose == PGS_TO_RUN && pgsketch_mode == PGS_MODE_OBSERVE)
-			pgs_record_misestimates(current->levels, query, source);
+		plan = call_planner(query, call);
 	}
 	PG_FINALLY();
 	{
@@ -102,11 +98,4 @@ plan_statement(Query *query, const char *source, int options, ParamListInfo para
 	}
 	PG_END_TRY();
 	return plan;
-}
-
-void
-pgs_statement_init(void)
-{
-	previous_planner = planner_hook;
-	planner_hook = plan_statement;
 }

@@ -8,9 +8,12 @@
 #include "link/message.h"
 
 /* Starts the budget of a run of the planner that is not nested in another. */
-extern void pgs_renew_budget(bool in_any_case);
+extern void pgs_renew_budget(double limit_ms, bool in_any_case);
 
-/* Asks within what is left of pgsketch.timeout.  Without an answer it sets *reason. */
+/* Asks within what is left of the budget.  Without an answer it sets *reason. */
 extern PgsEstimates *pgs_ask_within_budget(const PgsProblem *problem, const char **reason);
+
+/* The time spent on requests since the budget was renewed. */
+extern double pgs_waited_ms(void);
 
 #endif							/* PGSKETCH_BUDGET_H */

@@ -2,11 +2,11 @@
  * client.c
  *		The planner's connection to the sidecar, and what a bad sidecar costs.
  *
- * A request that times out leaves its connection open, as a probe: the backend
- * asks nothing more until something arrives on it, or the sidecar is replaced.
- * Then the connection is closed unread, so a late answer is never taken for a
- * new one.  A sidecar that goes on answering late is left alone for pauses
- * that double.
+ * A request that times out or is cancelled leaves its connection open: the
+ * backend asks nothing more until something arrives on it, or the sidecar is
+ * replaced.  Then the connection is closed unread, so a late answer is never
+ * taken for a new one.  A sidecar that goes on answering late is left alone for
+ * pauses that double.
  */
 #include "postgres.h"
 
@@ -157,9 +157,19 @@ pgs_client_unavailable(void)
 	return failure;
 }
 
+/* Only a sidecar that had all the time that it is allowed earns a pause. */
+static void
+give_up_waiting(bool waited_in_full)
+{
+	if (!waited_in_full)
+		trouble.strikes = 0;
+	strike("the sidecar did not answer an earlier request in time, and has yet to recover", 1);
+}
+
 static const char *
 exchange(StringInfo request, double deadline, PgsReader *response)
 {
+	bool		patient = deadline - pgs_now() > pgsketch_timeout_ms / 2.0;
 	const char *volatile failure = NULL;
 	bool		refused;
 
@@ -169,7 +179,14 @@ exchange(StringInfo request, double deadline, PgsReader *response)
 	}
 	PG_CATCH();
 	{
-		pgs_disconnect(&conn);
+		/* A sidecar that is alive stops work and hangs up when it sees this. */
+		if (conn.overdue != 0 && shutdown(conn.fd, SHUT_WR) == 0)
+		{
+			conn.overdue = POLLIN;
+			give_up_waiting(false);
+		}
+		else
+			pgs_disconnect(&conn);
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
@@ -177,7 +194,7 @@ exchange(StringInfo request, double deadline, PgsReader *response)
 	if (failure == NULL || refused)
 		trouble.strikes = 0;
 	else if (conn.overdue != 0)
-		strike("the sidecar did not answer an earlier request in time, and has yet to recover", 1);
+		give_up_waiting(patient);
 	else
 	{
 		/* A broken exchange can be slow too, and a TLS handshake is costly. */

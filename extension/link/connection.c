@@ -10,7 +10,6 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "mb/pg_wchar.h"
@@ -22,15 +21,6 @@
 #include "link/connection.h"
 
 #define NO_DESCRIPTOR "this session has no file descriptor to spare"
-
-double
-pgs_now(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return now.tv_sec * 1e3 + now.tv_nsec / 1e6;
-}
 
 static const char *
 unreachable_because(const PgsConnection *conn, int error)
@@ -133,12 +123,12 @@ await(PgsConnection *conn, short event, double deadline)
 		double		left = deadline - pgs_now();
 		int			happened;
 
+		/* A wait that is cancelled is overdue too. */
+		conn->overdue = event;
 		CHECK_FOR_INTERRUPTS();
 		if (left <= 0)
-		{
-			conn->overdue = event;
 			return "the sidecar did not answer in time";
-		}
+		conn->overdue = 0;
 
 		/* The wait takes a descriptor of its own, and throws if there is none. */
 		if (!AcquireExternalFD())

@@ -5,13 +5,15 @@
  *
  * A function that returns a string returns NULL or the cause of its failure,
  * in the current memory context.  The connection belongs to no resource
- * owner: after a failure or a cancel, the caller closes it.
+ * owner: after a failure or a cancel, the caller closes it, or watches it for
+ * the event that is overdue.
  */
 #ifndef PGSKETCH_CONNECTION_H
 #define PGSKETCH_CONNECTION_H
 
 #include "lib/stringinfo.h"
 
+#include "common/clock.h"
 #include "link/decode.h"
 #include "link/endpoint.h"
 #include "link/tls.h"
@@ -27,9 +29,6 @@ typedef struct PgsConnection
 	short		overdue;		/* the poll() event that did not come in time */
 	bool		first_version;	/* the sidecar has refused a request in that version */
 } PgsConnection;
-
-/* Milliseconds on a clock that never steps. */
-extern double pgs_now(void);
 
 /* Starts to connect, without waiting. */
 extern const char *pgs_connect(PgsConnection *conn, const PgsEndpoint *endpoint);

@@ -44,7 +44,8 @@ type arm struct {
 }
 
 func newArms(b *workload.Benchmark, options Options) ([]*arm, error) {
-	on := map[string]string{"pgsketch.mode": "on"}
+	// The guard would spend some of a query's few runs on stock's plan.
+	on := map[string]string{"pgsketch.mode": "on", "pgsketch.guard": "off"}
 	// Published work injects row counts and leaves selectivities alone.
 	rowsOnly := map[string]string{"pgsketch.mode": "on", "pgsketch.inject_selectivity": "off"}
 	arms := slices.DeleteFunc([]*arm{

@@ -201,7 +201,7 @@ func TestWaitCanBeCancelled(t *testing.T) {
 		other.Exec("SELECT pg_cancel_backend($1)", pid)
 		wantText(t, fmt.Sprint(<-result), "canceling statement")
 		stall.Store(false)
-		wantScripted(t, db)
+		testbed.Eventually(t, "the session asks again", func() bool { return db.Estimate(join) == scriptedRows })
 	}
 }
 

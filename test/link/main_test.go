@@ -28,6 +28,7 @@ const (
 func TestMain(m *testing.M) {
 	testbed.Main(m, cluster.Options{Settings: map[string]string{
 		"max_connections":  "250",
+		"pgsketch.guard":   "off",
 		"pgsketch.timeout": "60s", // the tests of timeouts set their own
 	}})
 }

@@ -15,6 +15,7 @@ const (
 	DeadlockDetected      = "40P01"
 	InsufficientPrivilege = "42501"
 	UndefinedObject       = "42704"
+	UndefinedFunction     = "42883"
 	TooManySlots          = "53400"
 	ObjectInUse           = "55006"
 	LockNotAvailable      = "55P03"

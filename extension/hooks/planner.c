@@ -1,0 +1,268 @@
+/*
+ * planner.c
+ *		Whose plan a statement gets.
+ *
+ * The gate says whether to make a request.  If one is made and answered, the
+ * statement is usually planned a second time without our figures.  Where the
+ * two plans differ, the guard picks one.  The plan is then tagged with how it
+ * came about, and executor.c enters its runs in the ledger.
+ */
+#include "postgres.h"
+
+#include "access/parallel.h"
+
+#include "common/clock.h"
+#include "common/settings.h"
+#include "describe/askable.h"
+#include "describe/baserel.h"
+#include "describe/replay.h"
+#include "estimate/misestimates.h"
+#include "hooks/executor.h"
+#include "hooks/planner.h"
+#include "hooks/statement.h"
+#include "ledger/advice.h"
+#include "ledger/identify.h"
+#include "ledger/ledger.h"
+#include "ledger/pins.h"
+#include "ledger/plan_tag.h"
+#include "link/budget.h"
+
+static planner_hook_type previous_planner;
+
+/* One call of the hook, for a statement that the ledger decides on. */
+typedef struct Planning
+{
+	PgsStatement *statement;
+	PgsPlannerCall call;
+	PgsKey		key;
+	PgsAdvice	advice;
+	PgsTag		tag;
+	bool		explaining;
+	bool		generic;		/* it has parameters whose values are unknown */
+	double		started;
+} Planning;
+
+/* What one run of the planner with our hooks has met. */
+typedef struct Findings
+{
+	bool		followed;		/* a table that we could have figures for */
+	bool		answered;
+	bool		injected;
+	const char *reason;			/* for the first level that got no answer */
+} Findings;
+
+static const char *
+reason_of(const PgsLevel *level)
+{
+	for (int i = 0; level->reason == NULL && i < level->nasked; i++)
+		if (level->members[i].reason != NULL)
+			return level->members[i].reason;
+	return level->reason;
+}
+
+static Findings
+findings_of(const PgsStatement *statement)
+{
+	Findings	findings = {0};
+	ListCell   *cell;
+
+	foreach(cell, statement->levels)
+	{
+		const PgsLevel *level = lfirst(cell);
+
+		findings.followed |= level->nasked > 0;
+		findings.answered |= level->answered != 0;
+		findings.injected |= level->injecting;
+		if (findings.reason == NULL && level->nasked > 0)
+			findings.reason = reason_of(level);
+	}
+	return findings;
+}
+
+/* Plans with our hooks, whatever the ledger might say. */
+static PlannedStmt *
+plan_with_request(PgsStatement *statement, Query *query, const PgsPlannerCall *call, double wait_ms)
+{
+	PlannedStmt *plan;
+
+	if (pgs_current_statement() == NULL)
+		pgs_renew_budget(wait_ms, statement->purpose != PGS_TO_RUN);
+	plan = pgs_run_planner(statement, query, call);
+	if (statement->purpose == PGS_TO_RUN && pgsketch_mode == PGS_MODE_OBSERVE)
+		pgs_record_misestimates(statement->levels, query, call->source);
+	return plan;
+}
+
+/* Tags the plan.  stock_ms is the part of the time so far that a stock server would have taken too. */
+static PlannedStmt *
+finish(Planning *planning, PlannedStmt *plan, PgsOrigin origin, double stock_ms)
+{
+	double		total_ms = pgs_now() - planning->started;
+	PgsPlanning *facts = &planning->tag.planning;
+
+	facts->origin = origin;
+	facts->stock_ms = origin == PGS_UNASKED ? total_ms : Min(stock_ms, total_ms);
+	facts->overhead_ms = total_ms - facts->stock_ms;
+	pgs_tag_plan(plan, &planning->tag);
+
+	if (pgs_was_answered(origin))
+	{
+		/* Each role has its own entry, and its own verdict. */
+		plan->dependsOnRole |= origin != PGS_AGREED;
+		pgs_depend_on_settings(plan);
+	}
+	else if (pgsketch_mode != PGS_MODE_ON)
+		pgs_depend_on_settings(plan);
+	return plan;
+}
+
+/* What stock's planning would have taken, for a statement that was planned only our way. */
+static double
+likely_stock_ms(const Planning *planning)
+{
+	double		most = pgs_now() - planning->started - pgs_waited_ms();
+
+	return planning->advice.stock_ms > 0 ? Min(planning->advice.stock_ms, most) : most;
+}
+
+static bool
+note_shapes(Planning *planning, const PlannedStmt *ours, const PlannedStmt *stock)
+{
+	PgsShape	our_shape = pgs_shape_of(ours);
+	PgsShape	stock_shape = pgs_shape_of(stock);
+
+	planning->tag.planning.key.our_shape = our_shape.coarse;
+	planning->tag.planning.key.stock_shape = stock_shape.coarse;
+	return our_shape.exact == stock_shape.exact;
+}
+
+/* Observe mode has stock's plan, and makes ours only to see whether it differs. */
+static PlannedStmt *
+observe(Planning *planning, PlannedStmt *stock, Query *spare)
+{
+	double		stock_ms = likely_stock_ms(planning);
+	PgsStatement shadow = {.purpose = PGS_TO_EXPLAIN};
+	bool		same = note_shapes(planning, pgs_run_planner(&shadow, spare, &planning->call), stock);
+
+	return finish(planning, stock, same ? PGS_AGREED : PGS_OBSERVED, stock_ms);
+}
+
+static PlannedStmt *
+compare(Planning *planning, PlannedStmt *ours, Query *spare)
+{
+	double		before = pgs_now();
+	PlannedStmt *stock = pgs_run_planner(NULL, spare, &planning->call);
+	double		stock_ms = pgs_now() - before;
+	PgsPlanning *facts = &planning->tag.planning;
+
+	/*
+	 * The plan cache keeps a generic plan only if it costs less than the plans
+	 * for given values did.  Those may have been stock's, and a higher cost
+	 * from us would then have the statement planned at each run for ever.
+	 */
+	if (planning->generic)
+		ours->planTree->total_cost = Min(ours->planTree->total_cost, stock->planTree->total_cost);
+
+	if (note_shapes(planning, ours, stock))
+		return finish(planning, ours, PGS_AGREED, stock_ms);
+	if (facts->forced || pgs_choose_arm(&planning->key, facts->key, planning->explaining) == PGS_OUR_ARM)
+		return finish(planning, ours, PGS_CHANGED, stock_ms);
+	planning->statement->levels = NIL;
+	return finish(planning, stock, PGS_WITHHELD, stock_ms);
+}
+
+static PlannedStmt *
+plan_and_choose(Planning *planning, Query *query)
+{
+	PgsPlanning *facts = &planning->tag.planning;
+	bool		twice = facts->observing ? !planning->explaining :
+		planning->generic ? pgsketch_guard : planning->advice.compare && !facts->forced;
+
+	/* The planner scribbles on its input. */
+	Query	   *spare = twice ? copyObjectImpl(query) : NULL;
+	PlannedStmt *plan = plan_with_request(planning->statement, query, &planning->call, planning->advice.wait_ms);
+	Findings	findings = findings_of(planning->statement);
+
+	if (!findings.followed && !planning->advice.known)
+		return plan;
+	if (!findings.answered && findings.reason != NULL && !planning->explaining)
+		pgs_note_reason(&planning->key, findings.reason);
+	if (facts->observing && findings.answered && twice)
+		return observe(planning, plan, spare);
+	if (!findings.injected)
+		return finish(planning, plan, PGS_UNANSWERED, likely_stock_ms(planning));
+
+	facts->key.our_shape = pgs_shape_of(plan).coarse;
+	if (!twice)
+		return finish(planning, plan, PGS_UNCOMPARED, likely_stock_ms(planning));
+	if (!planning->generic && pgs_recall_stock_shape(&planning->key, &facts->key))
+		return finish(planning, plan, PGS_CHANGED, likely_stock_ms(planning));
+	return compare(planning, plan, spare);
+}
+
+static PlannedStmt *
+plan_by_ledger(PgsStatement *statement, Query *query, const PgsPlannerCall *call)
+{
+	Planning	planning = {
+		.statement = statement,
+		.call = *call,
+		.key = pgs_key_of(pgs_query_id(query, call->source)),
+		.explaining = statement->query != NULL || pgs_is_explaining(),
+	};
+	PgsPlanning *facts = &planning.tag.planning;
+	PgsChoice	pin = pgs_pin_of(planning.key.query_id);
+
+	planning.tag.query_id = planning.key.query_id;
+	planning.generic = !pgs_hash_constants(query, call->params, &facts->constants);
+	planning.advice = pgs_advise(&planning.key, &facts->constants, planning.explaining);
+	facts->observing = pgsketch_mode == PGS_MODE_OBSERVE;
+	facts->forced = pin != PGS_AUTO || !pgsketch_guard;
+	facts->key.marked = planning.advice.marked;
+	if (facts->forced)
+	{
+		planning.advice.request = pin != PGS_PINNED_OFF;
+		planning.advice.wait_ms = pgsketch_timeout_ms;
+	}
+
+	planning.started = pgs_now();
+	if (planning.advice.request)
+		return plan_and_choose(&planning, query);
+	return finish(&planning, pgs_run_planner(NULL, query, call), PGS_UNASKED, 0);
+}
+
+static PlannedStmt *
+plan_statement(Query *query, const char *source, int options, ParamListInfo params PGS_EXPLAIN_PARAMETER(es))
+{
+	PgsPlannerCall call = {previous_planner ? previous_planner : standard_planner, source, options, params PGS_EXPLAIN_ARGUMENT(es)};
+	PgsStatement ordinary = {.purpose = PGS_TO_RUN};
+	PgsStatement *statement = pgs_expected_statement(query);
+	bool		replaying = pgsketch_replay[0] != '\0' && pgsketch_mode != PGS_MODE_OFF;
+	PlannedStmt *plan;
+
+	if (statement == NULL)
+		statement = &ordinary;
+	if (statement->purpose != PGS_TO_RUN)
+		return plan_with_request(statement, query, &call, pgsketch_timeout_ms);
+	if (IsParallelWorker() || (!replaying && !pgs_may_ask(query, options)))
+		return pgs_run_planner(NULL, query, &call);
+
+	if (replaying)
+		plan = plan_with_request(statement, query, &call, pgsketch_timeout_ms);
+	else if (pgsketch_mode == PGS_MODE_OFF || !OidIsValid(pgs_publication()))
+		plan = pgs_run_planner(NULL, query, &call);
+	else if (pgs_ledger_open() && pgs_pins_open())
+		return plan_by_ledger(statement, query, &call);
+	else if (!pgsketch_guard)
+		plan = plan_with_request(statement, query, &call, pgsketch_timeout_ms);
+	else
+		plan = pgs_run_planner(NULL, query, &call);
+	pgs_depend_on_settings(plan);
+	return plan;
+}
+
+void
+pgs_planner_init(void)
+{
+	previous_planner = planner_hook;
+	planner_hook = plan_statement;
+}
