@@ -1,6 +1,6 @@
 .PHONY: test-versions test-postgres-suite
 
-# VERSIONS='17 18' picks among 15, 17 and 18. It needs root and debootstrap.
+# VERSIONS='17 18' picks among 15, 17, 18 and 19. It needs root and debootstrap.
 test-versions:
 	@TESTFLAGS='$(TESTFLAGS)' scripts/test-versions $(VERSIONS)
 

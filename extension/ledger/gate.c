@@ -26,7 +26,7 @@
 #define LEAST_COST_MS		0.02
 #define SHORT_MS			1.0
 #define SLOW_OVER_TYPICAL	4
-#define SLOW_OVER_COST		10
+#define SLOW_OVER_COST		4
 
 #define LEAST_WAIT_SHARE	0.04	/* of pgsketch.timeout */
 #define WAIT_SHARE			0.5 /* of the slowest run */
@@ -125,7 +125,10 @@ pgs_note_stock_run(PgsGate *gate, double ms, bool might_improve)
 void
 pgs_pay(PgsGate *gate, double overhead_ms, bool free)
 {
-	gate->cost_ms = usual(gate->cost_ms, fmax(overhead_ms, LEAST_COST_MS));
+	double		ms = fmax(overhead_ms, LEAST_COST_MS);
+
+	/* The first requests open a connection, and may have the sidecar build an index. */
+	gate->cost_ms = !pgs_has_learned(gate) && ms < gate->cost_ms ? ms : usual(gate->cost_ms, ms);
 	if (!free)
 		gate->credit--;
 }

@@ -166,7 +166,9 @@ func TestRestartsAndStandbys(t *testing.T) {
 	wantJoin(t, db, winner, stockJoin)
 
 	// A standby has its own verdicts and pins.
-	wantJoin(t, standby, winner, ourJoin)
+	testbed.Eventually(t, "the standby has our figures", func() bool {
+		return strings.Contains(strings.Join(standby.Texts("EXPLAIN "+winner), ""), ourJoin)
+	})
 	repeat(standby, 20, loser)
 	wantVerdict(t, standby, "loser", "reverted")
 	standby.CLI("pin", strconv.FormatInt(pinned, 10), "off")
