@@ -17,12 +17,16 @@ func newBenchPgbenchCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "pgbench",
 		Short: "Measure what pgsketch costs pgbench, in throughput and WAL",
-		Long: `Run pgbench in turn on three throwaway clusters: stock, with the extension and a sidecar, and the
-same with REPLICA IDENTITY FULL. The sidecars and pgbench share this host's processors with the servers.`,
+		Long: `Run pgbench's own scripts, and short joins over a generated shop, in turn on throwaway clusters: stock,
+and with the extension and a sidecar. Read-write pgbench also runs with REPLICA IDENTITY FULL, and with a
+slot whose messages are discarded. The sidecars and pgbench share this host's processors with the servers.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if err := requirePositive(cmd, "scale", "clients", "rounds"); err != nil {
 				return err
+			}
+			if err := cost.CheckScripts(options.Scripts); err != nil {
+				return usageError{err}
 			}
 			if options.Binary, err = os.Executable(); err != nil {
 				return err
@@ -37,6 +41,7 @@ same with REPLICA IDENTITY FULL. The sidecars and pgbench share this host's proc
 	}
 	addBenchPGConfigFlag(cmd, &options.PGConfig)
 	cmd.Flags().IntVar(&options.Scale, "scale", 10, "pgbench's scale factor")
+	cmd.Flags().StringSliceVar(&options.Scripts, "scripts", cost.ScriptNames(), "the scripts to run")
 	cmd.Flags().IntVar(&options.Clients, "clients", 4, "number of pgbench clients")
 	cmd.Flags().IntVar(&options.Rounds, "rounds", 20, "one-second runs of each script on each server")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")

@@ -3,19 +3,12 @@ package cost
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"os/exec"
-	"regexp"
+	"os"
 	"slices"
-	"strconv"
-
-	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/internal/bench/report"
-	"github.com/pgsketch/pgsketch/internal/bench/rig"
-	"github.com/pgsketch/pgsketch/internal/localpg/cluster"
 	"github.com/pgsketch/pgsketch/internal/term/progress"
 )
 
@@ -26,7 +19,9 @@ type PgbenchOptions struct {
 	// Rounds is the number of one-second runs of each script on each server. Many short runs in turn
 	// cancel a machine's drift better than a few long ones.
 	Rounds int
-	Log    io.Writer
+	// Scripts are among ScriptNames.
+	Scripts []string
+	Log     io.Writer
 }
 
 // Throughput is one script's figures on one server.
@@ -46,93 +41,94 @@ type Throughput struct {
 type Pgbench struct {
 	Machine     string       `json:"machine"`
 	Throughputs []Throughput `json:"throughputs"`
-}
-
-// contender is a cluster of its own, since a slot decodes the WAL of every database.
-type contender struct {
-	name      string
-	walLevel  string
-	followed  bool
-	discarded bool // its slot is read, but by no sidecar
-	initFlags []string
-
-	server    *rig.Server
-	db        *rig.Database
-	discarder *discarder
+	Lookups     []Lookup     `json:"lookups,omitempty"`
 }
 
 // RunPgbench compares a stock server with servers that have the extension and a sidecar.
-func RunPgbench(ctx context.Context, options PgbenchOptions) (_ *Pgbench, err error) {
-	contenders := []*contender{
-		{name: "stock", walLevel: "replica"},
-		{name: "pgsketch", walLevel: "logical", followed: true},
-		{name: "pgsketch, identity FULL", walLevel: "logical", followed: true, initFlags: []string{"--replica-identity-full"}},
-		{name: "slot read and discarded", walLevel: "logical", discarded: true},
-	}
-	defer func() {
-		for _, c := range contenders {
-			if c.discarder != nil {
-				c.discarder.stop()
-			}
-			if c.server != nil {
-				err = errors.Join(err, c.server.Close())
-			}
-		}
-	}()
-	for _, c := range contenders {
-		fmt.Fprintf(options.Log, "Setting up %s\n", c.name)
-		if err := c.start(ctx, options); err != nil {
-			return nil, err
-		}
-	}
-	reads, err := compare(ctx, options, "select-only", contenders[:2])
+func RunPgbench(ctx context.Context, options PgbenchOptions) (*Pgbench, error) {
+	directory, err := os.MkdirTemp("", "pgsketch-scripts-")
 	if err != nil {
 		return nil, err
 	}
-	writes, err := compare(ctx, options, "tpcb-like", contenders)
-	return &Pgbench{Machine: report.Machine(), Throughputs: append(reads, writes...)}, err
+	defer os.RemoveAll(directory)
+	if err := os.CopyFS(directory, shop); err != nil {
+		return nil, err
+	}
+	r := &pgbenchRun{options: options, directory: directory, result: Pgbench{Machine: report.Machine()}}
+	if err := r.builtIn(ctx); err != nil {
+		return nil, err
+	}
+	return &r.result, r.shop(ctx)
 }
 
-func (c *contender) start(ctx context.Context, options PgbenchOptions) (err error) {
-	// No checkpoint falls within the run, so full-page images do not blur the WAL's size.
-	settings := map[string]string{"wal_level": c.walLevel, "shared_buffers": "512MB", "checkpoint_timeout": "1d", "max_wal_size": "100GB"}
-	c.server, err = rig.Start(ctx, rig.Options{Binary: options.Binary,
-		Cluster: cluster.Options{PGConfig: options.PGConfig, NoExtension: !c.followed, Settings: settings}}, 1)
-	if err != nil {
-		return err
-	}
-	if c.db, err = c.server.Create(ctx, nil); err != nil {
-		return err
-	}
-	if _, err := c.pgbench(ctx, "--initialize", "--quiet", "--scale", strconv.Itoa(options.Scale)); err != nil {
-		return err
-	}
-	if c.discarded {
-		return c.db.With(ctx, func(conn *pgx.Conn) (err error) {
-			c.discarder, err = discard(ctx, conn)
-			return err
-		})
-	} else if !c.followed {
+type pgbenchRun struct {
+	options   PgbenchOptions
+	directory string // has a copy of shop
+	result    Pgbench
+}
+
+func (r *pgbenchRun) chosen(builtIn bool) []script {
+	return slices.DeleteFunc(slices.Clone(scripts), func(s script) bool {
+		return (s.files == nil) != builtIn || !slices.Contains(r.options.Scripts, s.name)
+	})
+}
+
+func (r *pgbenchRun) builtIn(ctx context.Context) error {
+	chosen, scale := r.chosen(true), r.options.Scale
+	if len(chosen) == 0 {
 		return nil
 	}
-	if err := c.db.Init(ctx, nil, c.initFlags...); err != nil {
-		return err
+	contenders := []*contender{
+		{name: "stock", scale: scale},
+		{name: "pgsketch", scale: scale, followed: true},
+		{name: "pgsketch, identity FULL", scale: scale, followed: true, initFlags: []string{"--replica-identity-full"}},
+		{name: "slot read and discarded", scale: scale, discarded: true},
 	}
-	_, err = c.db.Follow(ctx)
-	return err
+	return withContenders(ctx, r.options, contenders, func() error { return r.compareAll(ctx, chosen, contenders) })
 }
 
-func (c *contender) pgbench(ctx context.Context, args ...string) ([]byte, error) {
-	cmd := exec.CommandContext(ctx, c.server.Cluster.Installation.Program("pgbench"), append(args, c.db.DSN)...)
-	cmd.Env = c.server.Cluster.Env("postgres")
-	out, err := cmd.CombinedOutput()
-	if err != nil {
-		return nil, errors.Join(ctx.Err(), fmt.Errorf("pgbench: %w\n%s", err, out))
+func (r *pgbenchRun) shop(ctx context.Context) error {
+	chosen, scale := r.chosen(false), r.options.Scale
+	followed := &contender{name: "pgsketch", scale: scale, shop: true, followed: true}
+	lookups := slices.Contains(r.options.Scripts, lookupScript)
+	if len(chosen) == 0 && !lookups {
+		return nil
 	}
-	return out, nil
+	return withContenders(ctx, r.options, []*contender{followed}, func() error {
+		if lookups {
+			small := &contender{name: "pgsketch, a tenth of the rows", scale: max(scale/10, 1), shop: true, followed: true}
+			err := withContenders(ctx, r.options, []*contender{small}, func() (err error) {
+				r.result.Lookups, err = measureLookups(ctx, r.options, []*contender{small, followed})
+				return err
+			})
+			if err != nil || len(chosen) == 0 {
+				return err
+			}
+		}
+		stock := &contender{name: "stock", scale: scale, shop: true}
+		return withContenders(ctx, r.options, []*contender{stock}, func() error {
+			return r.compareAll(ctx, chosen, []*contender{stock, followed})
+		})
+	})
 }
 
-func compare(ctx context.Context, options PgbenchOptions, script string, contenders []*contender) ([]Throughput, error) {
+// compareAll expects stock and pgsketch first among the contenders.
+func (r *pgbenchRun) compareAll(ctx context.Context, chosen []script, contenders []*contender) error {
+	for _, s := range chosen {
+		rivals := contenders[:2]
+		if s.decoded {
+			rivals = contenders
+		}
+		throughputs, err := compare(ctx, r.options, s.name, s.arguments(r.options, r.directory), rivals)
+		if err != nil {
+			return err
+		}
+		r.result.Throughputs = append(r.result.Throughputs, throughputs...)
+	}
+	return nil
+}
+
+func compare(ctx context.Context, options PgbenchOptions, script string, args []string, contenders []*contender) ([]Throughput, error) {
 	fmt.Fprintf(options.Log, "Running %s\n", script)
 	bar := progress.New(options.Log, script, int64((1+options.Rounds)*len(contenders)))
 	defer bar.Finish()
@@ -140,7 +136,7 @@ func compare(ctx context.Context, options PgbenchOptions, script string, contend
 	for round := range 1 + options.Rounds {
 		for turn := range contenders {
 			i := (turn + round) % len(contenders)
-			rate, wal, err := contenders[i].measure(ctx, script, options.Clients)
+			rate, wal, err := contenders[i].measure(ctx, args)
 			if err != nil {
 				return nil, err
 			}
@@ -173,35 +169,6 @@ func sortedRatios(rates, baseline []float64) []float64 {
 	return ratios
 }
 
-var pgbenchFigures = regexp.MustCompile(`(?s)actually processed: (\d+).*\ntps = ([\d.]+)`)
-
-// measure returns transactions a second and WAL bytes a transaction. It then lets the sidecar catch
-// up, which would otherwise take processor time from the next server's turn.
-func (c *contender) measure(ctx context.Context, script string, clients int) (rate, wal float64, err error) {
-	err = c.db.With(ctx, func(conn *pgx.Conn) error {
-		var start string
-		if err := conn.QueryRow(ctx, "SELECT pg_current_wal_insert_lsn()::text").Scan(&start); err != nil {
-			return err
-		}
-		out, err := c.pgbench(ctx, "--builtin", script, "--no-vacuum", "--time", "1", "--client", strconv.Itoa(clients))
-		if err != nil {
-			return err
-		}
-		figures := pgbenchFigures.FindSubmatch(out)
-		if figures == nil {
-			return fmt.Errorf("pgbench printed no rate:\n%s", out)
-		}
-		return conn.QueryRow(ctx, "SELECT $1::float8, (pg_current_wal_insert_lsn() - $2::pg_lsn)::float8 / $3::float8",
-			string(figures[2]), start, string(figures[1])).Scan(&rate, &wal)
-	})
-	if err == nil && c.followed {
-		err = c.db.Settle(ctx)
-	} else if err == nil && c.discarded {
-		err = c.db.With(ctx, func(conn *pgx.Conn) error { return c.discarder.catchUp(ctx, conn) })
-	}
-	return rate, wal, err
-}
-
 // Print writes the figures as a table.
 func (p *Pgbench) Print(w io.Writer) {
 	rows := []string{"script\tserver\ttps\tof stock\tquartiles\tof discarded\tWAL a transaction"}
@@ -213,5 +180,16 @@ func (p *Pgbench) Print(w io.Writer) {
 		rows = append(rows, fmt.Sprintf("%s\t%s\t%.0f\t%.3f\t%.3f to %.3f\t%s\t%.0f B",
 			t.Script, t.Server, t.TPS, t.OfStock, t.Quartiles[0], t.Quartiles[1], ofDiscarding, t.WAL))
 	}
-	report.Table(w, "pgbench with fsync off, medians over the rounds; "+p.Machine, rows...)
+	if len(p.Throughputs) > 0 {
+		report.Table(w, "pgbench with fsync off, medians over the rounds; "+p.Machine, rows...)
+	}
+	if len(p.Lookups) == 0 {
+		return
+	}
+	rows = []string{"scale\tstock's planning\ta request adds\tof stock's\tof the first scale's"}
+	for _, l := range p.Lookups {
+		rows = append(rows, fmt.Sprintf("%d\t%.3f ms\t%.3f ms\t%.2f\t%.2f",
+			l.Scale, l.StockMs, l.AddedMs, l.AddedMs/l.StockMs, l.AddedMs/p.Lookups[0].AddedMs))
+	}
+	report.Table(w, "Planning the join for one account with pgsketch.guard = off, medians", rows...)
 }
