@@ -9,11 +9,13 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_collation.h"
 #include "executor/spi.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/ruleutils.h"
 
@@ -43,6 +45,101 @@ make_namespace(const PgsLevel *level)
 	return deparse_context_for_plan_tree(statement, names);
 }
 
+static Node *
+collated(Node *expr, Oid collation)
+{
+	CollateExpr *result;
+
+	/* The deparser knows the operand of a simple CASE by its shape. */
+	if (expr == NULL || !type_is_collatable(exprType(expr)) || IsA(strip_implicit_coercions(expr), CaseTestExpr))
+		return expr;
+	result = makeNode(CollateExpr);
+	result->arg = (Expr *) expr;
+	result->collOid = OidIsValid(collation) ? collation : DEFAULT_COLLATION_OID;
+	result->location = -1;
+	return (Node *) result;
+}
+
+static void
+collate_all(List *args, Oid collation)
+{
+	ListCell   *cell;
+
+	foreach(cell, args)
+		lfirst(cell) = collated(lfirst(cell), collation);
+}
+
+/*
+ * The planner has folded COLLATE clauses into nodes that do not print them.
+ * So each input is given the collation that it is used with, and the same as
+ * its siblings, since two explicit ones must not differ.
+ */
+static void
+spell_collations(Node *node)
+{
+	ListCell   *left;
+	ListCell   *right;
+	ListCell   *cell;
+
+	switch (nodeTag(node))
+	{
+		case T_OpExpr:
+		case T_DistinctExpr:
+		case T_NullIfExpr:
+			collate_all(((OpExpr *) node)->args, exprInputCollation(node));
+			break;
+		case T_ScalarArrayOpExpr:
+			collate_all(((ScalarArrayOpExpr *) node)->args, exprInputCollation(node));
+			break;
+		case T_FuncExpr:
+			collate_all(((FuncExpr *) node)->args, exprInputCollation(node));
+			break;
+		case T_MinMaxExpr:
+			collate_all(((MinMaxExpr *) node)->args, exprInputCollation(node));
+			break;
+		case T_CoalesceExpr:
+			collate_all(((CoalesceExpr *) node)->args, exprCollation(node));
+			break;
+		case T_ArrayExpr:
+			collate_all(((ArrayExpr *) node)->elements, exprCollation(node));
+			break;
+		case T_CaseExpr:
+			foreach(cell, ((CaseExpr *) node)->args)
+				lfirst_node(CaseWhen, cell)->result = (Expr *) collated((Node *) lfirst_node(CaseWhen, cell)->result, exprCollation(node));
+			((CaseExpr *) node)->defresult = (Expr *) collated((Node *) ((CaseExpr *) node)->defresult, exprCollation(node));
+			break;
+		case T_RowExpr:
+			foreach(cell, ((RowExpr *) node)->args)
+				lfirst(cell) = collated(lfirst(cell), exprCollation(lfirst(cell)));
+			break;
+		case T_RowCompareExpr:
+			forthree(left, ((RowCompareExpr *) node)->largs, right, ((RowCompareExpr *) node)->rargs,
+					 cell, ((RowCompareExpr *) node)->inputcollids)
+			{
+				lfirst(left) = collated(lfirst(left), lfirst_oid(cell));
+				lfirst(right) = collated(lfirst(right), lfirst_oid(cell));
+			}
+			break;
+		default:
+			break;
+	}
+}
+
+/* Prints constants in forms that read back the same under any of the session's settings. */
+static char *
+deparse(Node *expr, List *namespace)
+{
+	static const char *const settings[][2] = {{"datestyle", "ISO"}, {"intervalstyle", "postgres"}, {"extra_float_digits", "3"}};
+	int			nest_level = NewGUCNestLevel();
+	char	   *text;
+
+	for (size_t i = 0; i < lengthof(settings); i++)
+		(void) set_config_option(settings[i][0], settings[i][1], PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	text = deparse_expression(expr, namespace, true, true);
+	AtEOXact_GUC(true, nest_level);
+	return text;
+}
+
 /* Points each column at its table, not at a join's alias.  True for what SQL cannot say. */
 static bool
 prepare_walker(Node *node, void *context)
@@ -55,6 +152,7 @@ prepare_walker(Node *node, void *context)
 		((Var *) node)->varattnosyn = ((Var *) node)->varattno;
 		return false;
 	}
+	spell_collations(node);
 	return IsA(node, Param) || IsA(node, SubPlan) || IsA(node, AlternativeSubPlan) ||
 		IsA(node, PlaceHolderVar) || IsA(node, CurrentOfExpr) ||
 		expression_tree_walker(node, prepare_walker, context);
@@ -79,7 +177,7 @@ spell_clauses(PgsLevel *level, List *clauses, PgsSet visible)
 		if (!PGS_WITHIN(pgs_set_of(level, clause->clause_relids), visible) ||
 			prepare_walker(expr, NULL) || contain_volatile_functions(expr))
 			return NULL;
-		appendStringInfo(&sql, " AND (%s)", deparse_expression(expr, level->namespace, true, false));
+		appendStringInfo(&sql, " AND (%s)", deparse(expr, level->namespace));
 	}
 	return sql.data;
 }
