@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -71,6 +72,8 @@ type Stream struct {
 
 	received     atomic.Uint64 // the end of what the server has sent
 	acknowledged atomic.Uint64
+	limit        atomic.Uint64
+	confirmed    atomic.Uint64 // what the server was last told
 	writing      sync.Mutex
 	stop         context.CancelFunc
 	running      sync.WaitGroup
@@ -86,6 +89,7 @@ func (c *Conn) Start(ctx context.Context, slot, publication string, from Positio
 		return nil, fmt.Errorf("start streaming from slot %s: %w", slot, err)
 	}
 	s := &Stream{conn: c.pg.Conn(), inbox: newInbox(), decoder: newDecoder(from)}
+	s.limit.Store(math.MaxUint64)
 	ctx, s.stop = context.WithCancel(context.Background())
 	s.running.Go(func() { s.inbox.fail(s.receive(c.pg.Frontend())) })
 	s.running.Go(func() { s.report(ctx) })
@@ -119,10 +123,17 @@ func (s *Stream) Next(leaves map[uint32]*catalog.Leaf) (*Batch, error) {
 
 // Acknowledge lets the server discard the WAL before lsn. The slot can never go back there.
 func (s *Stream) Acknowledge(lsn LSN) {
-	if s.acknowledged.Swap(uint64(lsn)) != uint64(lsn) {
-		s.sendStatus(lsn, false)
+	s.acknowledged.Store(uint64(lsn))
+	if s.confirmable() != s.confirmed.Load() {
+		s.sendStatus(false)
 	}
 }
+
+func (s *Stream) confirmable() uint64 { return min(s.acknowledged.Load(), s.limit.Load()) }
+
+// Limit holds back the acknowledgement of positions after lsn. If synchronous_standby_names came to
+// match this connection, an acknowledgement would release the commits that wait for a standby.
+func (s *Stream) Limit(lsn LSN) { s.limit.Store(uint64(lsn)) }
 
 // Close ends the stream and its connection.
 func (s *Stream) Close() {
@@ -135,7 +146,7 @@ func (s *Stream) report(ctx context.Context) {
 	ticker := time.NewTicker(statusInterval)
 	defer ticker.Stop()
 	for {
-		s.sendStatus(LSN(s.acknowledged.Load()), true)
+		s.sendStatus(true)
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
@@ -148,20 +159,32 @@ func (s *Stream) report(ctx context.Context) {
 	}
 }
 
-// sendStatus does not use pglogrepl, which would turn a flush position of zero into the write position.
-func (s *Stream) sendStatus(flushed LSN, askForReply bool) {
+// sendStatus reports the acknowledged position, and at once takes it back in favour of the received one.
+// The slot keeps the first. A sender with no flush position is never chosen as a synchronous standby, and
+// a server that is shutting down takes its write position instead, so it need not wait for a checkpoint.
+func (s *Stream) sendStatus(askForReply bool) {
+	var messages []byte
+	flushed := s.confirmable()
+	s.confirmed.Store(flushed)
+	if flushed != 0 {
+		messages = appendStatus(messages, flushed, flushed, false)
+	}
+	s.send(appendStatus(messages, max(s.received.Load(), flushed), 0, askForReply))
+}
+
+// appendStatus does not use pglogrepl, which would turn a flush position of zero into the write position.
+func appendStatus(messages []byte, written, flushed uint64, askForReply bool) []byte {
 	data := []byte{pglogrepl.StandbyStatusUpdateByteID}
-	received := max(s.received.Load(), uint64(flushed))
 	clock := time.Since(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)).Microseconds()
-	for _, field := range [...]uint64{received, uint64(flushed), uint64(flushed), uint64(clock)} {
+	for _, field := range [...]uint64{written, flushed, flushed, uint64(clock)} {
 		data = binary.BigEndian.AppendUint64(data, field)
 	}
 	data = append(data, 0)
 	if askForReply {
 		data[len(data)-1] = 1
 	}
-	message, _ := (&pgproto3.CopyData{Data: data}).Encode(nil)
-	s.send(message)
+	messages, _ = (&pgproto3.CopyData{Data: data}).Encode(messages)
+	return messages
 }
 
 // send leaves a failure for the reader to find, after whatever the server said before it hung up.
@@ -205,10 +228,7 @@ func (s *Stream) accept(data []byte) error {
 	case len(data) == keepaliveLength && data[0] == pglogrepl.PrimaryKeepaliveMessageByteID:
 		s.received.Store(binary.BigEndian.Uint64(data[1:]))
 		if data[keepaliveLength-1] != 0 {
-			// A server that is shutting down waits until the flush position reaches all that it has
-			// sent, but takes the write position if there is none. So it need not wait for a
-			// checkpoint, and nothing is acknowledged early.
-			s.sendStatus(0, false)
+			s.sendStatus(false)
 		}
 		return s.inbox.put(data)
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
-	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/replication"
 )
 
@@ -141,10 +140,13 @@ func (p *poller) poll(s *session, urgent, flush bool) (pollResult, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, queryTimeout)
 	defer cancel()
 	at := time.Now()
+	earlier := p.lastFlushed
 	lsn, transactions, err := p.probe(ctx, urgent, flush)
 	if err != nil {
 		return pollResult{}, err
 	}
+	// The probe has found that we are no synchronous standby, so no commit before the previous one waits for us.
+	s.stream.Limit(earlier)
 	compare := transactions != p.transactions && (urgent || at.After(p.restUntil))
 	if compare {
 		p.transactions = transactions
@@ -263,26 +265,4 @@ func tidy(ctx context.Context, conn *pgx.Conn) error {
 		_, err = conn.Exec(ctx, "SELECT pgsketch.tidy()")
 	}
 	return err
-}
-
-func (p *poller) readTracked(ctx context.Context) error {
-	var (
-		problems []*wire.Problem
-		id       int64
-		encoded  []byte
-	)
-	rows, _ := p.conn.Query(ctx, "SELECT id, problem FROM pgsketch.tracked ORDER BY id")
-	_, err := pgx.ForEachRow(rows, []any{&id, &encoded}, func() error {
-		if problem, err := wire.DecodeProblem(encoded); err != nil {
-			p.log.Warn("ignoring a tracked query; track it again", "id", id, "error", err)
-		} else {
-			problems = append(problems, problem)
-		}
-		return nil
-	})
-	if err != nil {
-		return fmt.Errorf("read the tracked queries: %w", err)
-	}
-	p.planner.SetTracked(problems)
-	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -59,6 +60,7 @@ func (s *sidecar) runSession(ctx context.Context) (streamed bool, err error) {
 		}
 		defer stream.Close()
 		stream.FollowAddedColumns()
+		stream.Limit(0) // until the poller raises it
 		streamed = true
 		s.log.Info("streaming", "slot", s.site.slot(), "from", s.position.LSN.String())
 		return s.stream(ctx, stream, poller)
@@ -88,9 +90,19 @@ func (s *sidecar) stream(parent context.Context, stream *replication.Stream, pol
 	running.Wait()
 	session.building <- struct{}{} // waits for a verification
 	if parent.Err() != nil {
-		stream.Acknowledge(s.checkpointer.flush(s.position))
+		s.acknowledgeLast(stream, s.checkpointer.flush(s.position))
 	}
 	return context.Cause(ctx)
+}
+
+// acknowledgeLast makes the check that the poller is no longer there to make.
+func (s *sidecar) acknowledgeLast(stream *replication.Stream, lsn replication.LSN) {
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	if s.connector.with(ctx, func(conn *pgx.Conn) error { return s.readStandbyNames(ctx, conn) }) == nil {
+		stream.Limit(lsn)
+	}
+	stream.Acknowledge(lsn)
 }
 
 // preflight fails unless the database is still the one that we serve, and is fit to follow.
@@ -117,6 +129,10 @@ func (s *sidecar) preflight(ctx context.Context, conn *pgx.Conn) error {
 	} else if err != nil {
 		return err
 	}
+	return s.readStandbyNames(ctx, conn)
+}
+
+func (s *sidecar) readStandbyNames(ctx context.Context, conn *pgx.Conn) error {
 	var standbyNames string
 	if err := conn.QueryRow(ctx, "SHOW synchronous_standby_names").Scan(&standbyNames); err != nil {
 		return err
