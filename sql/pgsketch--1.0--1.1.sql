@@ -222,7 +222,7 @@ ALTER FUNCTION pgsketch.unpublish SET lock_timeout = '40ms';
 -- number of tables in the database.
 CREATE OR REPLACE FUNCTION pgsketch.guard() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET pgsketch.mode = off
-SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+SET jit = off SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     unsafe oid[];
     relation regclass;
@@ -246,7 +246,8 @@ BEGIN
     IF unsafe IS NULL OR NOT EXISTS (SELECT FROM pg_publication WHERE pubname = 'pgsketch') THEN
         RETURN;
     ELSIF current_setting('transaction_isolation') = 'read committed' THEN
-        unsafe := ARRAY(SELECT p.relation FROM pgsketch.published p WHERE p.relation::oid = ANY (unsafe));
+        unsafe := ARRAY(SELECT prrelid FROM pg_publication_rel
+                        WHERE prrelid = ANY (unsafe) AND (SELECT pubname FROM pg_publication WHERE oid = prpubid) = 'pgsketch');
     ELSE
         -- Slower, but it sees a table that was published after this transaction's snapshot.
         unsafe := ARRAY(SELECT relid FROM pg_get_publication_tables('pgsketch') WHERE relid = ANY (unsafe));
@@ -334,26 +335,21 @@ BEGIN
     END IF;
     RETURN cardinality(problems);
 END $$;
-REVOKE ALL ON FUNCTION pgsketch.store_tracked, pgsketch.create_table FROM PUBLIC;
 
 CREATE OR REPLACE FUNCTION pgsketch.track(query text) RETURNS integer
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'pgsketch_track';
 
-CREATE FUNCTION pgsketch.forget_tracked(query text, owner regrole) RETURNS boolean
-LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION pgsketch.forget_tracked(query text, caller regrole) RETURNS boolean
+LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF NOT pg_has_role(session_user, owner, 'MEMBER') THEN
-        RAISE insufficient_privilege USING MESSAGE = format('permission denied to untrack the queries of %s', owner);
-    END IF;
-    DELETE FROM pgsketch.tracked_problems t WHERE t.query = forget_tracked.query AND t.owner = forget_tracked.owner;
+    DELETE FROM pgsketch.tracked_problems t WHERE t.query = forget_tracked.query AND pg_has_role(caller::oid, t.owner::oid, 'USAGE');
     RETURN FOUND;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgsketch.untrack(query text) RETURNS boolean
-LANGUAGE sql STRICT SET search_path = pg_catalog, pg_temp AS $$
-    SELECT count(pgsketch.forget_tracked(untrack.query, t.owner)) > 0
-    FROM pgsketch.tracked t WHERE t.query = untrack.query AND pg_has_role(t.owner, 'USAGE')
-$$;
+LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'pgsketch_untrack';
+
+REVOKE ALL ON FUNCTION pgsketch.store_tracked, pgsketch.forget_tracked, pgsketch.create_table FROM PUBLIC;
 
 -- The key of the state directory ---------------------------------------------
 

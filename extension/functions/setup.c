@@ -24,6 +24,7 @@
 
 PG_FUNCTION_INFO_V1(pgsketch_create_table);
 PG_FUNCTION_INFO_V1(pgsketch_track);
+PG_FUNCTION_INFO_V1(pgsketch_untrack);
 
 /* The OID also names the table's file, and a dropped table's file stays until the next checkpoint. */
 static Oid
@@ -86,26 +87,48 @@ select_value(const char *query, int nargs, Oid *types, Datum *args)
 	return SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &isnull);
 }
 
+/* After an error, the abort puts the caller back. */
+static Datum
+select_as_owner(FunctionCallInfo fcinfo, const char *query, int nargs, Oid *types, Datum *args)
+{
+	Oid			caller;
+	int			security;
+	Datum		value;
+
+	GetUserIdAndSecContext(&caller, &security);
+	SetUserIdAndSecContext(function_owner(fcinfo->flinfo->fn_oid), security | SECURITY_LOCAL_USERID_CHANGE);
+	value = select_value(query, nargs, types, args);
+	SetUserIdAndSecContext(caller, security);
+	return value;
+}
+
 /* Plans as the caller and stores as the extension's owner, so the caller has no say in what is stored. */
 Datum
 pgsketch_track(PG_FUNCTION_ARGS)
 {
 	Oid			types[] = {TEXTOID, REGROLEOID, InvalidOid};
 	Datum		args[] = {PG_GETARG_DATUM(0), ObjectIdGetDatum(GetUserId()), 0};
-	Oid			caller;
-	int			security;
 	Datum		count;
 
 	SPI_connect();
 	args[2] = select_value("SELECT ARRAY(SELECT (d.problem, d.tables)::pgsketch.join_problem FROM pgsketch.describe($1) d)",
 						   1, types, args);
 	types[2] = SPI_gettypeid(SPI_tuptable->tupdesc, 1);
-
-	/* After an error, the abort puts the caller back. */
-	GetUserIdAndSecContext(&caller, &security);
-	SetUserIdAndSecContext(function_owner(fcinfo->flinfo->fn_oid), security | SECURITY_LOCAL_USERID_CHANGE);
-	count = select_value("SELECT pgsketch.store_tracked($1, $2, $3)", lengthof(args), types, args);
-	SetUserIdAndSecContext(caller, security);
+	count = select_as_owner(fcinfo, "SELECT pgsketch.store_tracked($1, $2, $3)", lengthof(args), types, args);
 	SPI_finish();
 	return count;
+}
+
+/* A SECURITY DEFINER function could not tell which role calls it. */
+Datum
+pgsketch_untrack(PG_FUNCTION_ARGS)
+{
+	Oid			types[] = {TEXTOID, REGROLEOID};
+	Datum		args[] = {PG_GETARG_DATUM(0), ObjectIdGetDatum(GetUserId())};
+	Datum		found;
+
+	SPI_connect();
+	found = select_as_owner(fcinfo, "SELECT pgsketch.forget_tracked($1, $2)", lengthof(args), types, args);
+	SPI_finish();
+	return found;
 }

@@ -7,6 +7,7 @@
 #include <limits.h>
 
 #include "access/htup_details.h"
+#include "access/sysattr.h"
 #include "access/xact.h"
 #include "catalog/pg_authid.h"
 #include "funcapi.h"
@@ -117,12 +118,43 @@ add_row(FunctionCallInfo fcinfo, const NullableDatum *columns, int n)
 	tuplestore_puttuple(result->setResult, form_row(result->setDesc, columns, n));
 }
 
+/* A member of pg_read_all_stats sees every table's row count and size in any case. */
+static bool
+may_see_columns(Oid table, const Bitmapset *columns)
+{
+	return get_rel_relkind(table) != '\0' &&
+		(has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) || pgs_read_obstacle(table, columns) == NULL);
+}
+
+static bool
+may_see(Oid table)
+{
+	return may_see_columns(table, NULL);
+}
+
+/* The memory that a table takes depends on the values in all its columns. */
+static bool
+may_see_whole(Oid table)
+{
+	return may_see_columns(table, bms_make_singleton(0 - FirstLowInvalidHeapAttributeNumber));
+}
+
+static bool
+may_see_all(const PgsStatus *status)
+{
+	for (int i = 0; i < status->ntables; i++)
+		if (get_rel_relkind(status->tables[i].oid) != '\0' && !may_see_whole(status->tables[i].oid))
+			return false;
+	return true;
+}
+
 Datum
 pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 {
 	PgsStatus	status = {0};
 	const char *failure = ask_status(PGS_OP_STATUS, STATUS_BUDGET_MS, &status);
 	bool		running = failure == NULL;
+	bool		hidden = !running || !may_see_all(&status);
 	Interval   *lag = palloc0(sizeof(Interval));
 	PgsEndpoint endpoint;
 	TupleDesc	desc;
@@ -131,6 +163,9 @@ pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 		elog(ERROR, "return type must be a row type");
 	(void) pgs_find_endpoint(&endpoint);
 	lag->time = status.lag_us;
+	/* The sidecar's errors can be about any table. */
+	if (running && hidden && status.detail[0] != '\0')
+		status.detail = "the reason is shown to roles that may read every table, and to pg_read_all_stats";
 	{
 		NullableDatum row[] = {
 			known(BoolGetDatum(running)),
@@ -140,20 +175,12 @@ pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 			text_or_null(running ? status.detail : failure),
 			{IntervalPGetDatum(lag), !running},
 			{LSNGetDatum(status.applied_lsn), !running},
-			{Int64GetDatum(status.memory_used), !running},
+			{Int64GetDatum(status.memory_used), hidden},
 			{Int64GetDatum(status.memory_limit), !running},
 		};
 
 		PG_RETURN_DATUM(HeapTupleGetDatum(form_row(desc, row, lengthof(row))));
 	}
-}
-
-/* A member of pg_read_all_stats sees every table's row count in any case. */
-static bool
-may_see(Oid table)
-{
-	return get_rel_relkind(table) != '\0' &&
-		(has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) || pgs_read_obstacle(table, NULL) == NULL);
 }
 
 static void
@@ -167,7 +194,7 @@ add_table_state(FunctionCallInfo fcinfo, const PgsTableStatus *table)
 		known(Int64GetDatum(table->rows)),
 		known(Int64GetDatum(table->kept_rows)),
 		known(Int32GetDatum(table->sketches)),
-		known(Int64GetDatum(table->memory)),
+		{Int64GetDatum(table->memory), !may_see_whole(table->oid)},
 		known(Float8GetDatum(table->drift)),
 	};
 
@@ -264,7 +291,7 @@ pgsketch_verify(PG_FUNCTION_ARGS)
 		};
 
 		/* A difference must never be hidden, but its detail may count rows. */
-		add_row(fcinfo, row, may_see(verdict->oid) ? lengthof(row) : lengthof(row) - 1);
+		add_row(fcinfo, row, may_see_whole(verdict->oid) ? lengthof(row) : lengthof(row) - 1);
 	}
 	PG_RETURN_VOID();
 }
