@@ -40,7 +40,7 @@ func TestCheckPrintsFixesThatWork(t *testing.T) {
 	db.Exec("UPDATE pg_class SET reltuples = 3e6 WHERE relname = 'orders'")
 	expect(t, db.Try("check", "--memory", "32MiB"), success, "too much for --memory 32MiB", "pgsketch run --memory")
 	db.Exec("UPDATE pg_extension SET extversion = '0.9' WHERE extname = 'pgsketch'")
-	expect(t, db.Try("check"), no, "ALTER EXTENSION pgsketch UPDATE;")
+	expect(t, db.Try("check"), success, "an upgrade is due", "ALTER EXTENSION pgsketch UPDATE;")
 }
 
 // A role that owns the tables does everything itself, but for the SQL that the commands hand it.

@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -73,12 +74,13 @@ func TestReferenceHasEveryFlag(t *testing.T) {
 	t.Parallel()
 	page, err := os.ReadFile("../../docs/reference.md")
 	testbed.Must(t, err)
+	common := []string{"--help", "--dsn", "--host", "--port", "--username"}
 	for _, verb := range strings.Fields("demo install-extension check init run status explain top verify drop") {
 		_, section, _ := strings.Cut(string(page), "\n### "+verb+"\n")
 		section, _, _ = strings.Cut(section, "\n#")
 		_, flags, _ := strings.Cut(alone(t, nil, verb, "--help").Stdout, "Flags:")
 		for _, match := range regexp.MustCompile(`(?m)^ +(?:-\w, )?(--[a-z-]+)`).FindAllStringSubmatch(flags, -1) {
-			if flag := match[1]; flag != "--help" && flag != "--dsn" && !strings.Contains(section, flag) {
+			if flag := match[1]; !slices.Contains(common, flag) && !strings.Contains(section, flag) {
 				t.Errorf("docs/reference.md lacks %s %s", verb, flag)
 			}
 		}

@@ -14,6 +14,9 @@ func Connect(ctx context.Context, config *pgx.ConnConfig) (*pgx.Conn, error) {
 	config = config.Copy()
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.RuntimeParams["client_encoding"] = "UTF8"
+	if config.RuntimeParams["application_name"] == "" {
+		config.AfterConnect = nameUnlessPooled
+	}
 	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil || conn.PgConn().ParameterStatus("server_encoding") != "SQL_ASCII" {
 		return conn, err
@@ -22,6 +25,14 @@ func Connect(ctx context.Context, config *pgx.ConnConfig) (*pgx.Conn, error) {
 	conn.Close(ctx)
 	config.RuntimeParams["client_encoding"] = "SQL_ASCII"
 	return pgx.ConnectConfig(ctx, config)
+}
+
+// A pooler would pass the name on to the next client that has none.
+func nameUnlessPooled(ctx context.Context, conn *pgconn.PgConn) error {
+	if pooled, err := Pooled(ctx, conn); err != nil || pooled {
+		return err
+	}
+	return conn.Exec(ctx, "SET application_name = 'pgsketch-cli'").Close()
 }
 
 // Pooled reports whether a pooler stands between us and the server. It makes up a process ID of its own.

@@ -32,6 +32,8 @@ type Database struct {
 	// Available is the version of the extension's files, and Created that of the extension in this
 	// database. Each is empty when there is none.
 	Available, Created string
+	// Library is the version of the library that this session had loaded, or empty.
+	Library string
 	// SlotActive reports that the sidecar's slot is being read.
 	SlotActive bool
 	// Publication is nil when there is none.
@@ -72,8 +74,14 @@ func (d *Database) Initialized() bool { return d.Config["all_tables"] != "" }
 
 // UpgradeDue reports whether the server has newer files than the extension in this database.
 func (d *Database) UpgradeDue() bool {
-	return d.Created != "" && d.Available != "" && d.Created != d.Available
+	return d.Created != "" && d.Created < d.Available
 }
+
+// StaleLibrary reports that the server still runs a library older than its files, which their SQL cannot use.
+func (d *Database) StaleLibrary() bool { return d.Library != "" && d.Library < d.Available }
+
+// CanUpgrade reports whether an upgrade is due, and possible for this role now.
+func (d *Database) CanUpgrade() bool { return d.UpgradeDue() && d.Superuser && !d.StaleLibrary() }
 
 // AllTables reports whether every table is to be followed, as it is by default.
 func (d *Database) AllTables() bool { return d.Config["all_tables"] != "false" }
@@ -103,9 +111,10 @@ func (d *Database) readServer(ctx context.Context, conn *pgx.Conn) error {
 		       quote_ident(r.rolname), r.rolsuper,
 		       coalesce((SELECT default_version FROM pg_available_extensions WHERE name = 'pgsketch'), ''),
 		       coalesce((SELECT extversion FROM pg_extension WHERE extname = 'pgsketch'), ''),
+		       coalesce(current_setting('pgsketch.version', true), ''),
 		       EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = 'pgsketch_' || d.oid AND active)
 		FROM pg_database d, pg_roles r WHERE d.datname = current_database() AND r.rolname = current_user`,
-	).Scan(&d.OID, &d.Name, &d.ServerVersion, &d.Standby, &d.Role, &d.Superuser, &d.Available, &d.Created, &d.SlotActive)
+	).Scan(&d.OID, &d.Name, &d.ServerVersion, &d.Standby, &d.Role, &d.Superuser, &d.Available, &d.Created, &d.Library, &d.SlotActive)
 	if err == nil && d.ServerVersion < 150000 {
 		return fmt.Errorf("the server is PostgreSQL %d; pgsketch needs 15 or later", d.ServerVersion/10000)
 	}

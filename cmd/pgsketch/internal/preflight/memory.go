@@ -40,7 +40,7 @@ const (
 )
 
 func (c *checker) checkMemory(ctx context.Context, tables []*inspect.Table) error {
-	rows, _ := c.conn.Query(ctx, sizesQuery, oidsOf(tables))
+	rows, _ := c.conn.Query(ctx, sizesQuery, inspect.OIDs(tables))
 	sizes, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct{ Rows, Width, Keys float64 }])
 	if err != nil {
 		return err

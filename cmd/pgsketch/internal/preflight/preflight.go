@@ -17,7 +17,9 @@ import (
 type Level string
 
 // With a Problem pgsketch does not work. With a Warning it does, at some risk or for fewer tables.
+// A Note is something to know beforehand.
 const (
+	Note    Level = "note"
 	OK      Level = "ok"
 	Warning Level = "warning"
 	Problem Level = "PROBLEM"
@@ -61,11 +63,13 @@ func Check(ctx context.Context, conn *pgx.Conn, options Options) ([]Finding, err
 		c.checkExtension()
 		for _, check := range []func(context.Context) error{
 			c.checkLibrary, c.checkSlots, c.checkIdleSlot, c.checkWriters, c.checkRole, c.checkTables,
+			c.checkFullCosts, c.checkReaders,
 		} {
 			if err := check(ctx); err != nil {
 				return err
 			}
 		}
+		c.noteCopies()
 		return nil
 	})
 	return c.findings, err

@@ -60,8 +60,11 @@ func (c *checker) checkExtension() {
 		c.add(Problem, install, "the server does not have the extension's files")
 	case db.Available != ours:
 		c.add(Problem, install, "the server has the files of extension version %s, and this program has %s", db.Available, ours)
-	case db.Created != "" && db.Created != ours:
-		c.add(Problem, "ALTER EXTENSION pgsketch UPDATE;", "the database has extension version %s, and its files are %s", db.Created, ours)
+	case db.UpgradeDue():
+		c.add(Warning, "pgsketch init  # as a superuser; or in SQL:\nALTER EXTENSION pgsketch UPDATE;",
+			"an upgrade is due: the database has extension version %s, and its files are %s", db.Created, ours)
+	case db.Created > ours:
+		c.add(Problem, "", "the database has extension version %s, which is newer than this program's %s", db.Created, ours)
 	default:
 		c.ok("extension version %s is installed", ours)
 	}
@@ -93,13 +96,20 @@ func (c *checker) checkSlots(ctx context.Context) error {
 	return nil
 }
 
+// checkIdleSlot looks at every database, since the slot of one that was renamed is easily forgotten.
 func (c *checker) checkIdleSlot(ctx context.Context) error {
 	var slot status.Slot
+	var database string
 	rows, _ := c.conn.Query(ctx, `
-		SELECT slot_name::text, coalesce(wal_status, ''), (pg_current_wal_lsn() - restart_lsn)::bigint, safe_wal_size
-		FROM pg_replication_slots WHERE slot_name = $1 AND NOT active AND NOT pg_is_in_recovery()`, c.db.Slot())
-	_, err := pgx.ForEachRow(rows, []any{&slot.Name, &slot.WALStatus, &slot.RetainedWAL, &slot.SafeWAL}, func() error {
-		c.add(Warning, "pgsketch run  # or, to remove it: pgsketch drop", "no sidecar is running, and the inactive slot %s", &slot)
+		SELECT slot_name::text, coalesce(wal_status, ''), (pg_current_wal_lsn() - restart_lsn)::bigint, safe_wal_size, database::text
+		FROM pg_replication_slots WHERE slot_name = 'pgsketch_' || datoid AND NOT active AND NOT pg_is_in_recovery() ORDER BY 1`)
+	_, err := pgx.ForEachRow(rows, []any{&slot.Name, &slot.WALStatus, &slot.RetainedWAL, &slot.SafeWAL, &database}, func() error {
+		if slot.Name == c.db.Slot() {
+			c.add(Warning, "pgsketch run  # or, to remove it: pgsketch drop", "no sidecar is running, and the inactive slot %s", &slot)
+		} else {
+			c.add(Warning, fmt.Sprintf("pgsketch run -d %s  # or, to remove it: pgsketch drop -d %[1]s", shellWord(database)),
+				"no sidecar is running for database %s, and the inactive slot %s", database, &slot)
+		}
 		return nil
 	})
 	return err

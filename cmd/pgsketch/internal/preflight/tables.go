@@ -37,11 +37,15 @@ func (c *checker) checkTables(ctx context.Context) error {
 	if err := c.checkGenerated(ctx, usable); err != nil {
 		return err
 	}
+	for _, change := range c.db.Unresolved {
+		c.add(Warning, "pgsketch init  # accepts that; a table that takes the name before then is followed instead", "%s", change)
+	}
 	switch publication := c.db.Publication; {
 	case publication != nil && publication.Wholesale:
 		c.add(Problem, "ALTER PUBLICATION pgsketch RENAME TO another_name;", "a publication named pgsketch covers whole schemas, so it is not ours")
 	case publication != nil && c.db.Created == "":
-		c.add(Warning, "pgsketch init  # or, to remove it: pgsketch drop", "the publication pgsketch is there without the extension, which keeps it from failing writes")
+		c.add(Warning, "pgsketch init  # or, to remove it: pgsketch drop",
+			"the publication pgsketch is there without the extension, so UPDATE and DELETE fail on a table that loses its key")
 	case c.db.Initialized() && (publication == nil || !publication.Complete):
 		c.add(Problem, "pgsketch init", "the publication pgsketch was dropped or altered")
 	case c.db.Initialized() && len(unpublished) > 0:
@@ -57,7 +61,7 @@ func (c *checker) checkTables(ctx context.Context) error {
 
 func (c *checker) checkGenerated(ctx context.Context, tables []*inspect.Table) error {
 	rows, _ := c.conn.Query(ctx, `SELECT format('%s.%I', attrelid::regclass, attname) FROM pg_attribute
-		WHERE attrelid = ANY ($1) AND attgenerated <> '' AND NOT attisdropped ORDER BY 1`, oidsOf(tables))
+		WHERE attrelid = ANY ($1) AND attgenerated <> '' AND NOT attisdropped ORDER BY 1`, inspect.OIDs(tables))
 	generated, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	if len(generated) > 0 {
 		c.add(Warning, "", "joins and filters on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
@@ -65,10 +69,29 @@ func (c *checker) checkGenerated(ctx context.Context, tables []*inspect.Table) e
 	return err
 }
 
-func oidsOf(tables []*inspect.Table) []uint32 {
-	oids := make([]uint32, len(tables))
-	for i, t := range tables {
-		oids[i] = t.OID
+// checkFullCosts covers the tables that have FULL from init, and those that would get it.
+func (c *checker) checkFullCosts(ctx context.Context) error {
+	var changed, unchanged []*inspect.Table
+	for _, t := range c.db.Leaves(c.db.AllTables(), c.db.Followed) {
+		if _, byInit := c.db.Identities[t.OID]; byInit && t.Identity == "f" {
+			changed = append(changed, t)
+		} else if obstacle := t.Leaf.Obstacle; t.Identity != "f" && t.FullBreaks == "" && (obstacle == nil || obstacle.NeedsIdentity) {
+			unchanged = append(unchanged, t)
+		}
 	}
-	return oids
+	paid, err := inspect.FullCosts(ctx, c.conn, changed)
+	if err != nil {
+		return err
+	}
+	const text = "init has set REPLICA IDENTITY FULL, so each UPDATE and DELETE writes more WAL"
+	if len(paid.Heavy()) > 0 {
+		c.add(Warning, paid.String()+"\nTo undo it for a table with a key: ALTER TABLE ... REPLICA IDENTITY DEFAULT", text)
+	} else if len(paid) > 0 {
+		c.add(Note, paid.String(), text)
+	}
+	possible, err := inspect.FullCosts(ctx, c.conn, unchanged)
+	if len(possible) > 0 {
+		c.add(Note, possible.String(), "REPLICA IDENTITY FULL, if you set it, would make each UPDATE and DELETE write more WAL")
+	}
+	return err
 }

@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -45,10 +46,11 @@ type initPlan struct {
 	runner
 	options Options
 
-	roots  []uint32
-	base   []string // the statements of the first transaction
-	tables []step
-	report Report
+	roots    []uint32
+	base     []string // the statements of the first transaction
+	tables   []step
+	madeFull []*inspect.Table
+	report   Report
 }
 
 func (p *initPlan) carryOut(ctx context.Context) error {
@@ -57,6 +59,11 @@ func (p *initPlan) carryOut(ctx context.Context) error {
 	}
 	if err := p.run(ctx, p.foundation()...); err != nil {
 		return err
+	}
+	if len(p.report.Accepted) > 0 { // which may have removed joins
+		if err := p.conn.QueryRow(ctx, "SELECT pg_catalog.count(*) FROM pgsketch.joins").Scan(&p.report.Joins); err != nil {
+			return err
+		}
 	}
 	return p.run(ctx, p.tables...)
 }
@@ -90,6 +97,13 @@ func (p *initPlan) make(ctx context.Context) error {
 	if err := p.planTables(leaves); err != nil {
 		return err
 	}
+	if p.db.UpgradeDue() && !p.db.CanUpgrade() {
+		p.notify("The extension stays at version " + p.db.Created + `; "pgsketch check" says how to upgrade it.`)
+	}
+	var err error
+	if p.report.Costs, err = inspect.FullCosts(ctx, p.conn, p.madeFull); err != nil {
+		return err
+	}
 	steps := append(p.foundation(), p.tables...)
 	p.report.Script, p.report.Changed = p.script(steps...), len(steps) > 0
 	if p.options.DryRun || !p.report.Changed {
@@ -106,9 +120,11 @@ func (p *initPlan) make(ctx context.Context) error {
 }
 
 func (p *initPlan) planObjects() error {
-	if p.db.Created == "" {
+	if p.db.Created == "" && p.db.StaleLibrary() && !p.options.DryRun {
+		return fmt.Errorf("the server runs version %s of the library, and has the files of %s; restart it first", p.db.Library, p.db.Available)
+	} else if p.db.Created == "" {
 		p.add("CREATE EXTENSION pgsketch")
-	} else if p.db.UpgradeDue() {
+	} else if p.db.CanUpgrade() {
 		p.add("ALTER EXTENSION pgsketch UPDATE")
 		p.report.Upgraded = p.db.Available
 	} else if p.db.Swapped {
@@ -163,7 +179,8 @@ func (p *initPlan) planFollowed() error {
 // planNames stores the names that the tables of --tables and --join have now.
 func (p *initPlan) planNames() {
 	named := len(p.roots) > 0 || p.report.Joins > 0
-	if p.db.Available != inspect.FirstVersion && (named && len(p.base) > 0 || len(p.db.Unresolved) > 0) {
+	version := cmp.Or(p.report.Upgraded, p.db.Created, p.db.Available)
+	if version != inspect.FirstVersion && (named && len(p.base) > 0 || len(p.db.Unresolved) > 0) {
 		p.add("SELECT pgsketch.accept_names()")
 		p.report.Accepted = p.db.Unresolved
 	}

@@ -29,6 +29,7 @@ type Report struct {
 	Followed, Released []string
 	// MadeFull are the tables whose identity was set to FULL.
 	MadeFull []string
+	Costs    inspect.Costs
 	// Skipped tables are not followed. NotFull ones are, with the identity that they had.
 	Skipped, NotFull inspect.Exceptions
 }
@@ -58,6 +59,12 @@ func (r *Report) Print(w io.Writer) {
 	}
 	if len(r.MadeFull) > 0 {
 		fmt.Fprintf(w, "Replica identity set to FULL, until pgsketch drop: %s\n", display.Some(r.MadeFull))
+	}
+	if len(r.Costs) > 0 {
+		fmt.Fprintf(w, "That writes more WAL for each UPDATE and DELETE:\n%s\n", display.Indent("    ", r.Costs.String()))
+	}
+	if heavy := r.Costs.Heavy(); len(heavy) > 0 {
+		fmt.Fprintf(w, "Warning: that is costly for %s. To undo it for a table with a key: ALTER TABLE ... REPLICA IDENTITY DEFAULT\n", display.Some(heavy))
 	}
 	for _, e := range r.NotFull {
 		fmt.Fprintln(w, "Not set to FULL:", e)

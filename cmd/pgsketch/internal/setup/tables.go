@@ -58,7 +58,7 @@ func (p *initPlan) follow(t *inspect.Table) (statements []string) {
 		}
 		if refusal == "" {
 			unfit = false
-			p.report.MadeFull = append(p.report.MadeFull, t.SQL)
+			p.report.MadeFull, p.madeFull = append(p.report.MadeFull, t.SQL), append(p.madeFull, t)
 		}
 	}
 	if unfit {

@@ -41,6 +41,9 @@ func (s *Status) Print(w io.Writer, all bool) {
 		line("memory", "%s of %s", display.Size(*sidecar.MemoryBytes), display.Size(*sidecar.MemoryLimit))
 	}
 	line("slot", "%s", s.Slot)
+	for _, notice := range s.Notices {
+		line("notice", `%s; see "pgsketch check"`, notice)
+	}
 	if len(s.Tables) == 0 {
 		return
 	}

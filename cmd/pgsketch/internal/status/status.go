@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/dbconn"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/inspect"
 	"github.com/pgsketch/pgsketch/internal/term/display"
 )
 
@@ -23,6 +24,8 @@ type Status struct {
 	Sidecar  Sidecar `json:"sidecar"`
 	Slot     *Slot   `json:"slot"`
 	Tables   []Table `json:"tables"`
+	// Notices say what the set-up needs from a person.
+	Notices []string `json:"notices"`
 }
 
 // Sidecar is the state of the process. What only it can know is nil while it is not running.
@@ -98,7 +101,29 @@ func Read(ctx context.Context, conn *pgx.Conn) (*Status, error) {
 		JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 		ORDER BY 1, 2`)
 	s.Tables, err = pgx.AppendRows(s.Tables, rows, pgx.RowToStructByPos[Table])
+	if err != nil {
+		return nil, err
+	}
+	s.Notices, err = readNotices(ctx, conn)
 	return s, err
+}
+
+func readNotices(ctx context.Context, conn *pgx.Conn) ([]string, error) {
+	var db inspect.Database
+	err := conn.QueryRow(ctx, `
+		SELECT installed_version, default_version FROM pg_catalog.pg_available_extensions WHERE name = 'pgsketch'`).Scan(&db.Created, &db.Available)
+	if err != nil {
+		return nil, fmt.Errorf("read the extension's version: %w", err)
+	}
+	notices := []string{}
+	if db.UpgradeDue() {
+		notices = append(notices, fmt.Sprintf("an upgrade of the extension from version %s to %s is due", db.Created, db.Available))
+	}
+	if db.Created == inspect.FirstVersion {
+		return notices, nil
+	}
+	rows, _ := conn.Query(ctx, inspect.UnresolvedQuery)
+	return pgx.AppendRows(notices, rows, pgx.RowTo[string])
 }
 
 // ErrNotSettled is wrapped by the error of a Wait that ran out of time.
