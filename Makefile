@@ -20,7 +20,8 @@ demo: deps build
 
 # The Go tests start real servers of their own, and run the extension's regression tests on one.
 # No result is cached, since go test cannot see what goes into the binary that they build.
-test: deps
+test:
+	@scripts/install-deps --test
 	go test -count=1 -timeout=30m $(TESTFLAGS) $(PACKAGES)
 
 test-race:
