@@ -2,7 +2,7 @@
  * pgsketch.c
  *		Loading the library.
  *
- * docs/architecture.md shows the layers, and follows a query through them.
+ * docs/internals/architecture.md shows the layers, and follows a query through them.
  */
 #include "postgres.h"
 

@@ -1,4 +1,4 @@
-# Long tests and benchmarks of following the WAL; docs/replication.md describes them.
+# Long tests and benchmarks of following the WAL; docs/internals/replication.md describes them.
 
 # Each round is 36 faults.
 ROUNDS ?= 14

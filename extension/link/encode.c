@@ -1,6 +1,6 @@
 /*
  * encode.c
- *		Requests, as bytes.  docs/protocol.md draws them.
+ *		Requests, as bytes.  docs/internals/protocol.md draws them.
  */
 #include "postgres.h"
 

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	page   = "docs/architecture.md"
+	page   = "docs/internals/architecture.md"
 	module = "github.com/pgsketch/pgsketch"
 )
 

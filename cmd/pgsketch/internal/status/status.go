@@ -17,7 +17,7 @@ import (
 // formatVersion is raised only when a field of the JSON changes its meaning or goes.
 const formatVersion = 1
 
-// Status is also the JSON of status --json, which docs/formats.md describes.
+// Status is also the JSON of status --json, which docs/internals/formats.md describes.
 type Status struct {
 	Format   int     `json:"format"`
 	Database string  `json:"database"`
