@@ -22,13 +22,13 @@ is_unnamed(MemoryContext statement)
 	return false;
 }
 
-static bool
-is_saved(const char *source)
+MemoryContext
+pgs_saved_statement(const char *source)
 {
-	for (MemoryContext context = CacheMemoryContext->firstchild; context != NULL; context = context->nextchild)
+	for (MemoryContext context = CacheMemoryContext->firstchild; source != NULL && context != NULL; context = context->nextchild)
 		if (context->ident == source)
-			return !is_unnamed(context);
-	return false;
+			return is_unnamed(context) ? NULL : context;
+	return NULL;
 }
 
 bool
@@ -39,8 +39,8 @@ pgs_plan_is_cached(const PgsLevel *level)
 	if (!statement->cache_checked)
 	{
 		/* A plan for given parameters is used once. */
-		statement->cached = statement->purpose == PGS_TO_RUN && statement->source != NULL &&
-			level->root->glob->boundParams == NULL && is_saved(statement->source);
+		statement->cached = statement->purpose == PGS_TO_RUN && level->root->glob->boundParams == NULL &&
+			pgs_saved_statement(statement->source) != NULL;
 		statement->cache_checked = true;
 	}
 	return statement->cached;

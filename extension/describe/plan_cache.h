@@ -7,6 +7,9 @@
 
 #include "level/level.h"
 
+/* The memory of the prepared statement whose text the planner was given, or NULL. */
+extern MemoryContext pgs_saved_statement(const char *source);
+
 extern bool pgs_plan_is_cached(const PgsLevel *level);
 
 #endif							/* PGSKETCH_PLAN_CACHE_H */

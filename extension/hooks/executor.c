@@ -16,6 +16,7 @@
 #include "common/clock.h"
 #include "common/compat.h"
 #include "common/settings.h"
+#include "hooks/custom_plan.h"
 #include "hooks/executor.h"
 #include "ledger/ledger.h"
 #include "ledger/plan_tag.h"
@@ -43,6 +44,8 @@ typedef struct Timing
 	dlist_node	node;
 	MemoryContextCallback when_freed;
 	const QueryDesc *query;
+	PlannedStmt *generic;		/* the caller's plan, if a custom one runs in its place */
+	bool		recorded;		/* not under EXPLAIN */
 	PgsKey		key;
 	PgsTag		tag;
 	Progress	progress;
@@ -54,14 +57,17 @@ typedef struct Timing
 static ExecutorStart_hook_type previous_start;
 static ExecutorRun_hook_type previous_run;
 static ExecutorFinish_hook_type previous_finish;
+static ExecutorEnd_hook_type previous_end;
 
 static dlist_head timings = DLIST_STATIC_INIT(timings);
 static int	depth;				/* executors that are running */
+static Portal executing;		/* the portal of the innermost of them */
 
 bool
 pgs_is_explaining(void)
 {
-	return ActivePortal != NULL && ActivePortal->commandTag == CMDTAG_EXPLAIN;
+	/* The statements of a function that EXPLAIN ANALYZE calls are ordinary runs. */
+	return ActivePortal != NULL && ActivePortal->commandTag == CMDTAG_EXPLAIN && ActivePortal != executing;
 }
 
 static Usage
@@ -99,6 +105,8 @@ enter_run(void *argument)
 	PgsEntry   *entry;
 
 	dlist_delete(&timing->node);
+	if (!timing->recorded)
+		return;
 	if (timing->progress == RUNNING)	/* the session is being terminated */
 	{
 		timing->ms += pgs_now() - timing->running_since;
@@ -142,19 +150,26 @@ start_executor(QueryDesc *query, int flags)
 {
 	ExecutorStart_hook_type start = previous_start ? previous_start : standard_ExecutorStart;
 	PgsTag		tag;
-	bool		timed = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0 && !pgs_is_explaining() && pgs_take_tag(query->plannedstmt, &tag);
+	PlannedStmt *given = query->plannedstmt;
+	PlannedStmt *custom = NULL;
+	bool		explaining = (flags & EXEC_FLAG_EXPLAIN_ONLY) != 0 || pgs_is_explaining();
+	bool		tagged = pgs_take_tag(given, !explaining, &tag);
 	Timing	   *timing;
 	Usage		usage;
 	double		started;
 
-	if (timed && pgsketch_mode == PGS_MODE_OFF)
+	if (tagged && pgsketch_mode == PGS_MODE_OFF)
 	{
 		/* A function has turned us off, around a plan that was cached before. */
 		if (pgs_was_answered(tag.planning.origin))
 			pgs_replan_statement(tag.query_id, false);
-		timed = false;
+		tagged = false;
 	}
-	if (!timed)
+	if (tagged)
+		custom = pgs_custom_plan(query, flags, explaining, &tag);
+	if (custom != NULL)
+		query->plannedstmt = custom;
+	else if (!tagged || explaining)
 	{
 		start(query, flags);
 		return;
@@ -163,11 +178,15 @@ start_executor(QueryDesc *query, int flags)
 	usage = usage_now();
 	started = pgs_now();
 	start(query, flags);
+	if (custom != NULL)
+		MemoryContextSetParent(GetMemoryChunkContext(custom), query->estate->es_query_cxt);
 
 	timing = MemoryContextAlloc(query->estate->es_query_cxt, sizeof(Timing));
 	*timing = (Timing) {
 		.when_freed = {.func = enter_run, .arg = timing},
 		.query = query,
+		.generic = custom ? given : NULL,
+		.recorded = !explaining,
 		.key = pgs_key_of(tag.query_id),
 		.tag = tag,
 		.ms = pgs_now() - started,
@@ -175,7 +194,8 @@ start_executor(QueryDesc *query, int flags)
 	};
 	dlist_push_head(&timings, &timing->node);
 	MemoryContextRegisterResetCallback(query->estate->es_query_cxt, &timing->when_freed);
-	announce_run(timing, query);
+	if (timing->recorded)
+		announce_run(timing, query);
 }
 
 static Timing *
@@ -233,6 +253,7 @@ static void
 run_executor(QueryDesc *query, ScanDirection direction, uint64 count PGS_ONCE_PARAMETER(once))
 {
 	Timing	   *timing = timing_of(query);
+	Portal		outer = executing;
 
 	if (timing != NULL)
 	{
@@ -240,6 +261,7 @@ run_executor(QueryDesc *query, ScanDirection direction, uint64 count PGS_ONCE_PA
 		timing->running_since = pgs_now();
 	}
 	depth++;
+	executing = ActivePortal;
 	PG_TRY();
 	{
 		(previous_run ? previous_run : standard_ExecutorRun) (query, direction, count PGS_ONCE_ARGUMENT(once));
@@ -247,11 +269,13 @@ run_executor(QueryDesc *query, ScanDirection direction, uint64 count PGS_ONCE_PA
 	PG_CATCH();
 	{
 		depth--;
+		executing = outer;
 		pause_timing(timing, after_error());
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
 	depth--;
+	executing = outer;
 	pause_timing(timing, RAN);
 	follow_settings(pgsketch_mode, pgsketch_guard);
 }
@@ -260,7 +284,10 @@ run_executor(QueryDesc *query, ScanDirection direction, uint64 count PGS_ONCE_PA
 static void
 finish_executor(QueryDesc *query)
 {
+	Portal		outer = executing;
+
 	depth++;
+	executing = ActivePortal;
 	PG_TRY();
 	{
 		(previous_finish ? previous_finish : standard_ExecutorFinish) (query);
@@ -268,9 +295,22 @@ finish_executor(QueryDesc *query)
 	PG_FINALLY();
 	{
 		depth--;
+		executing = outer;
 	}
 	PG_END_TRY();
 	follow_settings(pgsketch_mode, pgsketch_guard);
+}
+
+/* A custom plan goes with the executor's memory, and the caller may still read its own. */
+static void
+end_executor(QueryDesc *query)
+{
+	const Timing *timing = timing_of(query);
+	PlannedStmt *generic = timing ? timing->generic : NULL;
+
+	(previous_end ? previous_end : standard_ExecutorEnd) (query);
+	if (generic != NULL)
+		query->plannedstmt = generic;
 }
 
 void
@@ -282,6 +322,8 @@ pgs_executor_init(void)
 	ExecutorRun_hook = run_executor;
 	previous_finish = ExecutorFinish_hook;
 	ExecutorFinish_hook = finish_executor;
+	previous_end = ExecutorEnd_hook;
+	ExecutorEnd_hook = end_executor;
 
 	pgs_settings_will_change = follow_settings;
 	follow_settings(pgsketch_mode, pgsketch_guard);

@@ -17,6 +17,7 @@
 #include "describe/baserel.h"
 #include "describe/replay.h"
 #include "estimate/misestimates.h"
+#include "hooks/custom_plan.h"
 #include "hooks/executor.h"
 #include "hooks/planner.h"
 #include "hooks/statement.h"
@@ -39,6 +40,7 @@ typedef struct Planning
 	PgsTag		tag;
 	bool		explaining;
 	bool		generic;		/* it has parameters whose values are unknown */
+	const PgsShape *replaced;	/* the generic plan that stock would run, without planning */
 	double		started;
 } Planning;
 
@@ -101,7 +103,7 @@ finish(Planning *planning, PlannedStmt *plan, PgsOrigin origin, double stock_ms)
 	PgsPlanning *facts = &planning->tag.planning;
 
 	facts->origin = origin;
-	facts->stock_ms = origin == PGS_UNASKED ? total_ms : Min(stock_ms, total_ms);
+	facts->stock_ms = planning->replaced ? 0 : origin == PGS_UNASKED ? total_ms : Min(stock_ms, total_ms);
 	facts->overhead_ms = total_ms - facts->stock_ms;
 	pgs_tag_plan(plan, &planning->tag);
 
@@ -126,10 +128,9 @@ likely_stock_ms(const Planning *planning)
 }
 
 static bool
-note_shapes(Planning *planning, const PlannedStmt *ours, const PlannedStmt *stock)
+note_shapes(Planning *planning, const PlannedStmt *ours, PgsShape stock_shape)
 {
 	PgsShape	our_shape = pgs_shape_of(ours);
-	PgsShape	stock_shape = pgs_shape_of(stock);
 
 	planning->tag.planning.key.our_shape = our_shape.coarse;
 	planning->tag.planning.key.stock_shape = stock_shape.coarse;
@@ -142,9 +143,22 @@ observe(Planning *planning, PlannedStmt *stock, Query *spare)
 {
 	double		stock_ms = likely_stock_ms(planning);
 	PgsStatement shadow = {.purpose = PGS_TO_EXPLAIN};
-	bool		same = note_shapes(planning, pgs_run_planner(&shadow, spare, &planning->call), stock);
+	bool		same = note_shapes(planning, pgs_run_planner(&shadow, spare, &planning->call), pgs_shape_of(stock));
 
 	return finish(planning, stock, same ? PGS_AGREED : PGS_OBSERVED, stock_ms);
+}
+
+static PgsOrigin
+choose(Planning *planning, const PlannedStmt *ours, PgsShape stock_shape)
+{
+	PgsPlanning *facts = &planning->tag.planning;
+
+	if (note_shapes(planning, ours, stock_shape))
+		return PGS_AGREED;
+	if (facts->forced || pgs_choose_arm(&planning->key, facts->key, planning->explaining) == PGS_OUR_ARM)
+		return PGS_CHANGED;
+	planning->statement->levels = NIL;
+	return PGS_WITHHELD;
 }
 
 static PlannedStmt *
@@ -153,7 +167,7 @@ compare(Planning *planning, PlannedStmt *ours, Query *spare)
 	double		before = pgs_now();
 	PlannedStmt *stock = pgs_run_planner(NULL, spare, &planning->call);
 	double		stock_ms = pgs_now() - before;
-	PgsPlanning *facts = &planning->tag.planning;
+	PgsOrigin	origin = choose(planning, ours, pgs_shape_of(stock));
 
 	/*
 	 * The plan cache keeps a generic plan only if it costs less than the plans
@@ -162,20 +176,14 @@ compare(Planning *planning, PlannedStmt *ours, Query *spare)
 	 */
 	if (planning->generic)
 		ours->planTree->total_cost = Min(ours->planTree->total_cost, stock->planTree->total_cost);
-
-	if (note_shapes(planning, ours, stock))
-		return finish(planning, ours, PGS_AGREED, stock_ms);
-	if (facts->forced || pgs_choose_arm(&planning->key, facts->key, planning->explaining) == PGS_OUR_ARM)
-		return finish(planning, ours, PGS_CHANGED, stock_ms);
-	planning->statement->levels = NIL;
-	return finish(planning, stock, PGS_WITHHELD, stock_ms);
+	return finish(planning, origin == PGS_WITHHELD ? stock : ours, origin, stock_ms);
 }
 
 static PlannedStmt *
 plan_and_choose(Planning *planning, Query *query)
 {
 	PgsPlanning *facts = &planning->tag.planning;
-	bool		twice = facts->observing ? !planning->explaining :
+	bool		twice = planning->replaced ? false : facts->observing ? !planning->explaining :
 		planning->generic ? pgsketch_guard : planning->advice.compare && !facts->forced;
 
 	/* The planner scribbles on its input. */
@@ -192,6 +200,8 @@ plan_and_choose(Planning *planning, Query *query)
 	if (!findings.injected)
 		return finish(planning, plan, PGS_UNANSWERED, likely_stock_ms(planning));
 
+	if (planning->replaced)
+		return finish(planning, plan, choose(planning, plan, *planning->replaced), 0);
 	facts->key.our_shape = pgs_shape_of(plan).coarse;
 	if (!twice)
 		return finish(planning, plan, PGS_UNCOMPARED, likely_stock_ms(planning));
@@ -208,6 +218,7 @@ plan_by_ledger(PgsStatement *statement, Query *query, const PgsPlannerCall *call
 		.call = *call,
 		.key = pgs_key_of(pgs_query_id(query, call->source)),
 		.explaining = statement->query != NULL || pgs_is_explaining(),
+		.replaced = pgs_generic_shape(query),
 	};
 	PgsPlanning *facts = &planning.tag.planning;
 	PgsChoice	pin = pgs_pin_of(planning.key.query_id);
@@ -224,8 +235,13 @@ plan_by_ledger(PgsStatement *statement, Query *query, const PgsPlannerCall *call
 		planning.advice.wait_ms = pgsketch_timeout_ms;
 	}
 
+	/* A statement that five runs have not put in the ledger reads no table of ours. */
+	if (planning.generic && !facts->observing && pin != PGS_PINNED_OFF && (planning.advice.known || planning.explaining))
+		planning.tag.kept_query = pgs_keep_query(query, call->source, call->options);
+	facts->replaceable = planning.tag.kept_query != 0 || planning.replaced != NULL;
+
 	planning.started = pgs_now();
-	if (planning.advice.request)
+	if (planning.advice.request && planning.tag.kept_query == 0)
 		return plan_and_choose(&planning, query);
 	return finish(&planning, pgs_run_planner(NULL, query, call), PGS_UNASKED, 0);
 }

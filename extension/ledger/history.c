@@ -117,10 +117,10 @@ compare_run(PgsHistory *history, const PgsPlanning *planning, const PgsRun *run,
 
 	if (c->outcome == PGS_LOST && before != PGS_LOST)
 		return PGS_REPLAN_EVERYWHERE;
-	return pgs_next_arm(c, now) == arm ? PGS_KEEP_PLAN : PGS_REPLAN_HERE;
+	return planning->replaceable || pgs_next_arm(c, now) == arm ? PGS_KEEP_PLAN : PGS_REPLAN_HERE;
 }
 
-/* A cached plan never comes back to the gate by itself. */
+/* A cached plan that is not replaceable never comes back to the gate by itself. */
 static PgsReplan
 review_cached_plan(PgsHistory *history, const PgsPlanning *planning)
 {
@@ -139,7 +139,7 @@ pgs_record_run(PgsHistory *history, const PgsPlanning *planning, const PgsRun *r
 	if (planning->forced)
 		return PGS_KEEP_PLAN;
 
-	if (!run->reused)
+	if (!run->reused && planning->stock_ms > 0)
 		pgs_note_planning(gate, planning->stock_ms);
 	if (!run->reused && origin != PGS_UNASKED)
 		pgs_pay(gate, planning->overhead_ms, planning->key.marked);
@@ -158,7 +158,7 @@ pgs_record_run(PgsHistory *history, const PgsPlanning *planning, const PgsRun *r
 	{
 		case PGS_UNASKED:
 		case PGS_UNANSWERED:
-			return run->reused ? review_cached_plan(history, planning) : PGS_KEEP_PLAN;
+			return run->reused && !planning->replaceable ? review_cached_plan(history, planning) : PGS_KEEP_PLAN;
 		case PGS_UNCOMPARED:
 			pgs_note_first_run(&history->guard, planning->key.our_shape, run->ms, run->cancelled);
 			return PGS_REPLAN_HERE;

@@ -31,6 +31,7 @@ typedef struct PgsPlanning
 	PgsOrigin	origin;
 	bool		forced;			/* by a pin or pgsketch.guard = off, so it teaches nothing */
 	bool		observing;
+	bool		replaceable;	/* stock's plan is generic, and each run of it passes the gate */
 	PgsCaseKey	key;
 	PgsConstants constants;
 	float		stock_ms;		/* what stock's planning took, or would have */

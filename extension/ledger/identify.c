@@ -41,18 +41,17 @@ pgs_query_id(Query *query, const char *source)
 	return id;
 }
 
-typedef struct Constants
+typedef struct Literals
 {
-	ParamListInfo params;
 	PgsConstants *hashed;
 	int			count;
-	bool		unknown;
-} Constants;
+	bool		has_parameters;
+} Literals;
 
 static void
-add_value(Constants *constants, Datum value, bool isnull, bool by_value, int length)
+add_value(PgsConstants *hashed, int position, Datum value, bool isnull, bool by_value, int length)
 {
-	uint16	   *slot = &constants->hashed->hashes[constants->count++ % PGS_CONSTANTS];
+	uint16	   *slot = &hashed->hashes[position % PGS_CONSTANTS];
 	uint32		hash = 0;
 
 	if (!isnull && by_value)
@@ -62,53 +61,54 @@ add_value(Constants *constants, Datum value, bool isnull, bool by_value, int len
 	*slot = *slot * 31 + hash;
 }
 
-static void
-add_parameter(Constants *constants, int number)
+void
+pgs_hash_parameters(ParamListInfo params, PgsConstants *hashed)
 {
-	ParamListInfo params = constants->params;
-	ParamExternData space;
-	const ParamExternData *param = NULL;
-	int16		length;
-	bool		by_value;
+	int			count = 0;
 
-	if (params != NULL && number >= 1 && number <= params->numParams)
-		param = params->paramFetch ? params->paramFetch(params, number, true, &space) : &params->params[number - 1];
-	if (param == NULL || !OidIsValid(param->ptype))
+	/* PL/pgSQL lists all of a function's variables, and gives no type for those that the statement does not use. */
+	for (int i = 0; params != NULL && i < params->numParams; i++)
 	{
-		constants->unknown |= params == NULL;
-		constants->count++;
-		return;
+		ParamExternData space;
+		const ParamExternData *param = params->paramFetch ? params->paramFetch(params, i + 1, true, &space) : &params->params[i];
+		int16		length;
+		bool		by_value;
+
+		if (!OidIsValid(param->ptype))
+			continue;
+		get_typlenbyval(param->ptype, &length, &by_value);
+		add_value(hashed, count++, param->value, param->isnull, by_value, length);
 	}
-	get_typlenbyval(param->ptype, &length, &by_value);
-	add_value(constants, param->value, param->isnull, by_value, length);
 }
 
 static bool
-find_constants(Node *node, Constants *constants)
+find_literals(Node *node, Literals *literals)
 {
 	if (node == NULL || IsA(node, Var))
 		return false;
 	if (IsA(node, Query))
-		return query_tree_walker((Query *) node, find_constants, constants, QTW_IGNORE_JOINALIASES);
+		return query_tree_walker((Query *) node, find_literals, literals, QTW_IGNORE_JOINALIASES);
 	if (IsA(node, Const))
 	{
 		const Const *constant = (Const *) node;
 
-		add_value(constants, constant->constvalue, constant->constisnull, constant->constbyval, constant->constlen);
+		add_value(literals->hashed, literals->count++, constant->constvalue, constant->constisnull, constant->constbyval, constant->constlen);
 	}
-	else if (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXTERN)
-		add_parameter(constants, ((Param *) node)->paramid);
-	return expression_tree_walker(node, find_constants, constants);
+	else if (IsA(node, Param))
+		literals->has_parameters |= ((Param *) node)->paramkind == PARAM_EXTERN;
+	return expression_tree_walker(node, find_literals, literals);
 }
 
 bool
 pgs_hash_constants(Query *query, ParamListInfo params, PgsConstants *hashed)
 {
-	Constants	constants = {.params = params, .hashed = hashed};
+	Literals	literals = {.hashed = hashed};
 
 	memset(hashed, 0, sizeof(*hashed));
-	find_constants((Node *) query, &constants);
-	return !constants.unknown;
+	find_literals((Node *) query, &literals);
+	if (literals.has_parameters)
+		pgs_hash_parameters(params, hashed);
+	return !literals.has_parameters || params != NULL;
 }
 
 static void

@@ -23,6 +23,9 @@ extern uint64 pgs_query_id(Query *query, const char *source);
 /* Returns false if the query has parameters whose values are unknown, as in a generic plan. */
 extern bool pgs_hash_constants(Query *query, ParamListInfo params, PgsConstants *constants);
 
+/* Adds the values that pgs_hash_constants did not have. */
+extern void pgs_hash_parameters(ParamListInfo params, PgsConstants *hashed);
+
 /* Two plans of one statement have the same shape if they differ only in their estimates. */
 extern PgsShape pgs_shape_of(const PlannedStmt *plan);
 

@@ -54,7 +54,7 @@ pgs_tag_plan(PlannedStmt *plan, const PgsTag *tag)
 }
 
 bool
-pgs_take_tag(PlannedStmt *plan, PgsTag *tag)
+pgs_take_tag(PlannedStmt *plan, bool to_run, PgsTag *tag)
 {
 	uint32		words[TAG_WORDS];
 	int			count = 0;
@@ -67,7 +67,7 @@ pgs_take_tag(PlannedStmt *plan, PgsTag *tag)
 		if (item->cacheId != TAG_CACHE || count == TAG_WORDS)
 			continue;
 		words[count] = item->hashValue;
-		if (count * sizeof(uint32) == offsetof(PgsTag, has_run))
+		if (to_run && count * sizeof(uint32) == offsetof(PgsTag, has_run))
 			item->hashValue = true;
 		count++;
 	}

@@ -64,27 +64,31 @@ func TestASlowConstantShowsItselfInOneRun(t *testing.T) {
 	t.Parallel()
 	db := newDB(t, market)
 	// The second constant is new at each run, as a timestamp would be.
-	const newest = "SELECT b.id AS newest FROM bid b JOIN offer o ON o.id = b.offer_id WHERE seller = %d AND b.id <> %d ORDER BY b.id DESC LIMIT 5"
-	run := 0
-	slowRunsOfOurs := func(rounds int) (ours int64) {
-		for range rounds {
-			for i := range 30 {
-				run++
-				db.Exec(fmt.Sprintf(newest, 1+i%10, -run))
+	const newest = "SELECT b.id AS newest FROM bid b JOIN offer o ON o.id = b.offer_id WHERE seller = %v AND b.id <> %v ORDER BY b.id DESC LIMIT 5"
+	db.Exec("PREPARE s (int, int) AS " + fmt.Sprintf(newest, "$1", "$2"))
+	for _, format := range []string{newest, "EXECUTE s (%v, %v)"} {
+		db.Exec("SELECT pgsketch.reset_statements()")
+		run := 0
+		slowRunsOfOurs := func(rounds int) (ours int64) {
+			for range rounds {
+				for i := range 30 {
+					run++
+					db.Exec(fmt.Sprintf(format, 1+i%10, -run))
+				}
+				before := find(t, db, "newest")
+				db.Exec(fmt.Sprintf(format, 0, -run-1_000_000))
+				ours += 1 - (find(t, db, "newest").StockCalls - before.StockCalls)
 			}
-			before := find(t, db, "newest")
-			db.Exec(fmt.Sprintf(newest, 0, -run-1_000_000))
-			ours += 1 - (find(t, db, "newest").StockCalls - before.StockCalls)
+			return ours
 		}
-		return ours
-	}
-	slowRunsOfOurs(12)
-	before := find(t, db, "newest")
-	if ours := slowRunsOfOurs(10); ours < 9 {
-		t.Errorf("the slow constant got our plan %d times in 10: %+v", ours, find(t, db, "newest"))
-	}
-	if after := wantVerdict(t, db, "newest", "faster"); after.Calls != before.Calls+310 {
-		t.Errorf("%+v, then %+v", before, after)
+		slowRunsOfOurs(12)
+		before := find(t, db, "newest")
+		if ours := slowRunsOfOurs(10); ours < 9 {
+			t.Errorf("%s: the slow constant got our plan %d times in 10: %+v", format, ours, find(t, db, "newest"))
+		}
+		if after := wantVerdict(t, db, "newest", "faster"); after.Calls != before.Calls+310 {
+			t.Errorf("%+v, then %+v", before, after)
+		}
 	}
 }
 

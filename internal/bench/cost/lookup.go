@@ -68,6 +68,9 @@ func planLookups(ctx context.Context, db *rig.Database, mode string, next func()
 		}
 		times = append(times, ms)
 	}
+	if mode == "off" {
+		return times, nil
+	}
 	return times, requireAnswer(ctx, conn, next())
 }
 
