@@ -75,11 +75,11 @@ SELECT c.oid, n.nspname::text, c.relname::text, c.relfilenode, c.relnatts,
        coalesce(a.ancestors, '{}'), r.oid IS NOT NULL,
        quote_ident(n.nspname), quote_ident(c.relname), quote_ident(current_user),
        c.relpersistence = 'u', c.relreplident = 'f', coalesce((i.indkey::int2[])[0:i.indnkeyatts - 1], '{}'),
-       r.prqual IS NOT NULL OR r.prattrs IS NOT NULL, coalesce(p.sends_stored, false),
+       r.prqual IS NOT NULL, r.prattrs::int2[], coalesce(p.sends_stored, false),
        current_setting('server_version_num')::int >= 180000,
        has_schema_privilege(n.oid, 'USAGE') IS NOT FALSE, -- these are NULL for what has just been dropped
        has_table_privilege(c.oid, 'SELECT') IS NOT FALSE, row_security_active(c.oid),
-       concat_ws(' ', p.xmin, r.oid, r.xmin, k.oid)
+       concat_ws(' ', p.xmin, r.oid, CASE WHEN r.prattrs IS NULL THEN r.xmin END, k.oid) -- a list grows in place
 FROM pg_catalog.pg_class c
 JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 LEFT JOIN publication p ON true
@@ -107,9 +107,10 @@ type tableFacts struct {
 	quotedSchema, quotedName, quotedRole string
 	unlogged                             bool
 	keyAttnums                           []int16
-	filtered                             bool // by a row filter or a column list
-	sendsStored                          bool // the publication sends stored generated columns
-	strictIdentity                       bool // writes fail if the identity has an omitted column
+	listed, without                      []int16 // the publication's column list, and the columns that are not to be read
+	filtered                             bool    // by a row filter
+	sendsStored                          bool    // the publication sends stored generated columns
+	strictIdentity                       bool    // writes fail if the identity has an omitted column
 	maySeeSchema, mayRead, rowSecurity   bool
 	// history changes when rows may have been missed, or the key may not have been unique, between
 	// two readings of the catalog that otherwise agree.
@@ -131,6 +132,12 @@ type attribute struct {
 // Temporary tables are left out, and so are those of extensions unless they are in the publication,
 // which need not exist. Privileges are judged for the current role.
 func ReadLeaves(ctx context.Context, db Querier, publication string) ([]*Leaf, error) {
+	return ReadLeavesWithout(ctx, db, publication, nil)
+}
+
+// ReadLeavesWithout is ReadLeaves with some columns made Unsupported, by their tables' OIDs and their attribute
+// numbers. Those tables may be published with a column list.
+func ReadLeavesWithout(ctx context.Context, db Querier, publication string, without map[uint32][]int16) ([]*Leaf, error) {
 	tables, err := readTables(ctx, db, publication)
 	if err != nil {
 		return nil, fmt.Errorf("read tables: %w", err)
@@ -148,6 +155,7 @@ func ReadLeaves(ctx context.Context, db Querier, publication string) ([]*Leaf, e
 	}
 	leaves := make([]*Leaf, len(tables))
 	for i, table := range tables {
+		table.without = without[table.OID]
 		leaves[i] = table.leaf(types)
 	}
 	return leaves, readMissing(ctx, db, tables)
@@ -161,7 +169,7 @@ func readTables(ctx context.Context, db Querier, publication string) ([]*tableFa
 		f := &tableFacts{Leaf: Leaf{Table: &Table{}}}
 		err := row.Scan(&f.OID, &f.Schema, &f.Name, &f.Filenode, &f.LastAttnum, &f.EstimatedRows, &f.Ancestors, &f.Published,
 			&f.quotedSchema, &f.quotedName, &f.quotedRole, &f.unlogged, &f.FullIdentity, &f.keyAttnums,
-			&f.filtered, &f.sendsStored, &f.strictIdentity, &f.maySeeSchema, &f.mayRead, &f.rowSecurity, &f.history)
+			&f.filtered, &f.listed, &f.sendsStored, &f.strictIdentity, &f.maySeeSchema, &f.mayRead, &f.rowSecurity, &f.history)
 		byOID[f.OID], oids = f, append(oids, f.OID)
 		return f, err
 	})
@@ -181,11 +189,11 @@ func (f *tableFacts) leaf(types typeSet) *Leaf {
 		column := Column{Attnum: a.Attnum, Name: a.Name, TypeOID: a.TypeOID}
 		format := Binary
 		switch {
-		case a.Generated && (!a.Stored || !f.sendsStored):
+		case a.Generated && (!a.Stored || !f.sendsStored), f.without != nil && f.listed != nil && !slices.Contains(f.listed, a.Attnum):
 			format = Omitted
 		case !types[a.TypeOID].HasSend:
 			format = Textual
-		case !a.Generated:
+		case !a.Generated && !slices.Contains(f.without, a.Attnum):
 			column.Type = types.classify(a.TypeOID, a.Typmod)
 		}
 		version := append([]byte(f.history), byte(format))
@@ -209,6 +217,7 @@ func (f *tableFacts) obstacle(types typeSet) *Obstacle {
 	name := f.quotedSchema + "." + f.quotedName
 	setFull := "ALTER TABLE " + name + " REPLICA IDENTITY FULL"
 	fullIsUnsafe := f.strictIdentity && slices.Contains(f.Formats, Omitted)
+	filtered := &Obstacle{Unsafe: true, Reason: "it is published with a row filter or a column list"}
 	unsendable := slices.IndexFunc(f.attributes, func(a attribute) bool { return types.sendFails(a.TypeOID) })
 	switch {
 	case f.unlogged:
@@ -217,6 +226,10 @@ func (f *tableFacts) obstacle(types typeSet) *Obstacle {
 	case unsendable >= 0:
 		return &Obstacle{Unsafe: true, Reason: fmt.Sprintf(
 			"column %q holds a type with no binary format inside an array, range or composite", f.Columns[unsendable].Name)}
+	case slices.ContainsFunc(f.keyAttnums, func(attnum int16) bool { return slices.Contains(f.without, attnum) }):
+		return &Obstacle{Unsafe: true, Reason: "its key has an excluded column"}
+	case f.listed != nil && (f.without == nil || f.FullIdentity || len(f.Key) == 0):
+		return filtered
 	case fullIsUnsafe && (f.FullIdentity || len(f.Key) == 0):
 		return &Obstacle{Unsafe: true,
 			Reason: "it has a generated column, so its replica identity must be a key of ordinary columns"}
@@ -229,7 +242,7 @@ func (f *tableFacts) obstacle(types typeSet) *Obstacle {
 	case len(f.Columns) == 0:
 		return &Obstacle{Reason: "it has no columns"}
 	case f.filtered:
-		return &Obstacle{Unsafe: true, Reason: "it is published with a row filter or a column list"}
+		return filtered
 	case !f.maySeeSchema:
 		return &Obstacle{Reason: "role " + f.quotedRole + " may not use its schema",
 			Fix: "GRANT USAGE ON SCHEMA " + f.quotedSchema + " TO " + f.quotedRole}

@@ -5,13 +5,17 @@ ROUNDS ?= 14
 SEED ?= 1
 FUZZTIME ?= 30s
 
-.PHONY: test-faults test-large-transaction fuzz-replication bench-replication
+.PHONY: test-faults test-large-transaction test-upgrade fuzz-replication bench-replication
 
 test-faults: deps
 	go test ./test/faults -count 1 -timeout 0 -v -run '^TestFaults$$' -rounds $(ROUNDS) -seed $(SEED)
 
 test-large-transaction: deps
 	go test ./test/faults -count 1 -timeout 0 -v -run LargeTransaction -transaction-rows 10000000
+
+# It needs the Git history, from which it builds the first release.
+test-upgrade: deps
+	go test ./test/faults -count 1 -tags upgrade -run FirstRelease
 
 fuzz-replication:
 	go test ./catalog -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)

@@ -69,7 +69,7 @@ func answerColumn(ctx context.Context, query *wire.ColumnQuery, view synopsis.Vi
 	var columns []tablestate.Column
 	for _, leaf := range leaves {
 		if len(leaf.Columns) == 0 || leaf.Columns[0] < 0 || leaf.Shape.Columns[leaf.Columns[0]].Type == catalog.Unsupported {
-			return refuse("the column is generated, new, or of a type that is not followed")
+			return refuse("the column is excluded, generated, new, or of a type that is not followed")
 		}
 		columns = append(columns, tablestate.Column{Table: leaf.State, Position: leaf.Columns[0]})
 	}

@@ -72,6 +72,97 @@ INSERT INTO pgsketch.tracked_problems OVERRIDING SYSTEM VALUE TABLE pgsketch.old
 SELECT setval('pgsketch.tracked_problems_id_seq', max(id)) FROM pgsketch.tracked_problems;
 DROP TABLE pgsketch.old_config, pgsketch.old_followed, pgsketch.old_joins, pgsketch.old_identities, pgsketch.old_tracked;
 
+-- Excluded tables and columns ------------------------------------------------
+
+-- A row without a relation is a name that init was given; an empty part of it means all. The others are what has
+-- had that name, or has been a partition below it, and stay excluded whatever they come to be called.
+SELECT pgsketch.create_table('excluded');
+ALTER TABLE pgsketch.excluded
+    ADD schema_name name NOT NULL, ADD table_name name NOT NULL, ADD column_name name NOT NULL,
+    ADD relation regclass, ADD attname name,
+    ADD attrelid oid, ADD attnum int2; -- which a restore outdates
+COMMENT ON TABLE pgsketch.excluded IS 'the names given to init --exclude, and what has had them';
+
+CREATE VIEW pgsketch.exclusions AS
+WITH RECURSIVE found (schema_name, table_name, column_name, relid, attname) AS (
+    SELECT schema_name, table_name, column_name, c.oid, column_name
+    FROM pgsketch.excluded JOIN pg_namespace n ON n.nspname = schema_name
+    JOIN pg_class c ON c.relnamespace = n.oid AND table_name IN ('', c.relname) AND c.relkind IN ('r', 'p')
+    WHERE relation IS NULL
+    UNION
+    SELECT schema_name, table_name, column_name, c.oid, coalesce(a.attname, e.attname)
+    FROM pgsketch.excluded e JOIN pg_class c ON c.oid = e.relation
+    LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (c.oid, e.attnum) AND e.attrelid = c.oid
+    UNION
+    SELECT schema_name, table_name, column_name, inhrelid, attname FROM found JOIN pg_inherits ON inhparent = relid)
+SELECT schema_name, table_name, column_name, relid::regclass AS relation, f.attname, relid AS attrelid, coalesce(a.attnum, 0)::int2 AS attnum
+FROM found f LEFT JOIN pg_attribute a ON (a.attrelid, a.attname) = (relid, f.attname) AND NOT a.attisdropped
+WHERE f.attname = '' OR a.attnum IS NOT NULL;
+COMMENT ON VIEW pgsketch.exclusions IS 'the columns that are never read; attnum 0 is a whole table';
+GRANT SELECT ON pgsketch.excluded, pgsketch.exclusions TO PUBLIC;
+
+CREATE FUNCTION pgsketch.excluded_columns(regclass) RETURNS int2[]
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pgsketch.excluded) THEN
+        RETURN '{}';
+    END IF;
+    RETURN ARRAY(SELECT attnum FROM pgsketch.exclusions WHERE relation = $1);
+END $$;
+
+-- UPDATE and DELETE fail under a column list that does not cover the replica identity, and under any with FULL.
+CREATE FUNCTION pgsketch.column_list(relation regclass, excluded int2[]) RETURNS text
+LANGUAGE sql STABLE STRICT
+RETURN (
+    SELECT string_agg(attnum::text, ' ' ORDER BY attnum) FROM pg_attribute a
+    WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped AND attnum <> ALL (excluded) AND excluded <> '{}'
+      AND (attgenerated = '' OR attgenerated = 's' AND current_setting('server_version_num')::int >= 180000)
+      AND EXISTS (SELECT FROM pg_class c JOIN pg_index i ON i.indrelid = c.oid
+                  WHERE c.oid = relation AND CASE relreplident WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END
+                    AND NOT (indkey::int2[])[0:indnkeyatts - 1] && excluded));
+COMMENT ON FUNCTION pgsketch.column_list IS 'the attribute numbers that a table is to be published with, or NULL for all';
+
+-- A list that ALTER PUBLICATION makes, as in a restore, depends on its columns. DROP COLUMN and ALTER TYPE would fail.
+CREATE FUNCTION pgsketch.is_mislisted(relation regclass, excluded int2[]) RETURNS boolean
+LANGUAGE sql STABLE STRICT
+RETURN EXISTS (
+    SELECT FROM pg_publication_rel r JOIN pg_publication p ON p.oid = r.prpubid
+    WHERE p.pubname = 'pgsketch' AND r.prrelid = relation
+      AND (r.prattrs::text IS DISTINCT FROM pgsketch.column_list(relation, excluded)
+           OR EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_publication_rel'::regclass AND objid = r.oid AND refobjsubid > 0)));
+
+-- So the list is written directly. The caller has locked the table and changed it, which resets every cache.
+CREATE FUNCTION pgsketch.set_column_list(relation regclass, list text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    UPDATE pg_publication_rel SET prattrs = list::int2vector
+    WHERE prrelid = relation AND prpubid = (SELECT oid FROM pg_publication WHERE pubname = 'pgsketch') AND prattrs::text IS DISTINCT FROM list
+$$;
+
+-- For the guard, after ALTER TABLE. It returns false if the table must leave the publication instead.
+CREATE FUNCTION pgsketch.update_column_list(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_publication_rel WHERE prrelid = relation AND prattrs IS NOT NULL) THEN
+        -- An old snapshot may hide the list.
+        RETURN current_setting('transaction_isolation') = 'read committed' OR pgsketch.excluded_columns(relation) = '{}';
+    END IF;
+    BEGIN
+        PERFORM pgsketch.set_column_list(relation, pgsketch.column_list(relation, pgsketch.excluded_columns(relation)));
+        RETURN true;
+    EXCEPTION WHEN OTHERS THEN
+        RETURN false;
+    END;
+END $$;
+
+CREATE FUNCTION pgsketch.pin_exclusions() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    WITH present AS MATERIALIZED (TABLE pgsketch.exclusions),
+    outdated AS (DELETE FROM pgsketch.excluded e WHERE relation IS NOT NULL AND
+        (schema_name, table_name, column_name, relation, attname, attrelid, attnum) NOT IN (TABLE present))
+    INSERT INTO pgsketch.excluded TABLE present EXCEPT TABLE pgsketch.excluded
+$$;
+REVOKE ALL ON FUNCTION pgsketch.set_column_list, pgsketch.update_column_list, pgsketch.pin_exclusions FROM PUBLIC;
+
 -- Renamed and replaced tables ------------------------------------------------
 
 -- The set-up has each table's OID and the name that init knew it by. The name counts first, so that a
@@ -108,6 +199,7 @@ BEGIN
     INTO keys FROM moved;
     INSERT INTO pgsketch.joins SELECT * FROM unnest(keys) WHERE left_name || right_name IS NOT NULL ON CONFLICT DO NOTHING;
 
+    PERFORM pgsketch.pin_exclusions();
     DELETE FROM pgsketch.identities WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation);
     DELETE FROM pgsketch.tracked_problems WHERE EXISTS (SELECT FROM unnest(tables) t WHERE t NOT IN (SELECT oid FROM pg_class));
 END $$;
@@ -188,9 +280,19 @@ DECLARE
     obstacle text;
     timeout text := current_setting('lock_timeout');
     added boolean := false;
+    excluded int2[] := pgsketch.excluded_columns(relation);
 BEGIN
+    IF 0 = ANY (excluded) THEN
+        RETURN false;
+    END IF;
     PERFORM set_config('lock_timeout', '40ms', true) WHERE timeout = '0';
-    IF EXISTS (SELECT FROM pgsketch.config WHERE key = 'replica_identity_full' AND value = 'true') THEN
+    IF pgsketch.is_mislisted(relation, excluded) THEN
+        EXECUTE format('LOCK TABLE ONLY %s IN SHARE ROW EXCLUSIVE MODE', relation);
+        PERFORM pgsketch.unpublish(relation);
+    END IF;
+    -- Under FULL the server would send the excluded columns.
+    IF EXISTS (SELECT FROM pgsketch.config WHERE key = 'replica_identity_full' AND value = 'true')
+       AND pgsketch.column_list(relation, excluded) IS NULL THEN
         PERFORM pgsketch.widen_identity(relation);
     END IF;
     obstacle := pgsketch.obstacle(relation);
@@ -206,6 +308,9 @@ BEGIN
             HINT = '"pgsketch check" prints the fix.';
     ELSIF added THEN
         EXECUTE format('ALTER PUBLICATION pgsketch ADD TABLE ONLY %s', relation);
+        IF excluded <> '{}' THEN
+            PERFORM pgsketch.set_column_list(relation, pgsketch.column_list(relation, excluded));
+        END IF;
     END IF;
     PERFORM set_config('lock_timeout', timeout, true);
     RETURN added;
@@ -233,7 +338,9 @@ BEGIN
             UNION ALL
             SELECT unnest(ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = member)) FROM family
             WHERE (SELECT relhassubclass FROM pg_class WHERE oid = member))
-        SELECT array_agg(member) INTO unsafe FROM family WHERE pgsketch.obstacle(member) IS NOT NULL;
+        SELECT array_agg(member) INTO unsafe FROM family
+        WHERE CASE WHEN pgsketch.obstacle(member) IS NOT NULL THEN true
+                   WHEN EXISTS (SELECT FROM pgsketch.excluded) THEN NOT pgsketch.update_column_list(member) END;
     -- DROP TABLE takes another table's index only along with a column.
     ELSIF EXISTS (SELECT FROM pg_event_trigger_dropped_objects()
                   WHERE object_type = CASE tg_tag WHEN 'DROP TABLE' THEN 'table column' ELSE 'index' END AND NOT is_temporary) THEN
@@ -268,7 +375,7 @@ END $$;
 -- Dumps ----------------------------------------------------------------------
 
 CREATE FUNCTION pgsketch.setup_tables() RETURNS SETOF name
-LANGUAGE sql IMMUTABLE AS $$ VALUES ('config'), ('followed'), ('joins'), ('identities') $$;
+LANGUAGE sql IMMUTABLE AS $$ VALUES ('config'), ('followed'), ('joins'), ('identities'), ('excluded') $$;
 COMMENT ON FUNCTION pgsketch.setup_tables IS 'the tables that init writes and a dump carries; anyone may read them';
 
 -- A dump has the set-up as the one row of this table, which itself stays empty. Restoring that row
@@ -384,6 +491,18 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_pin';
 COMMENT ON FUNCTION pgsketch.pin IS 'gives a statement our plan (on), the stock plan (off), or the faster one (auto)';
 REVOKE ALL ON FUNCTION pgsketch.pin FROM PUBLIC;
 
+-- Waiting without a snapshot -------------------------------------------------
+
+-- A statement's snapshot makes CREATE INDEX CONCURRENTLY wait. These let go of theirs.
+CREATE PROCEDURE pgsketch.await_sync(timeout interval, OUT settled boolean)
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_await_sync';
+COMMENT ON PROCEDURE pgsketch.await_sync IS 'pgsketch.sync, without holding a snapshot; false at once if there is no sidecar';
+
+CREATE PROCEDURE pgsketch.await_verify(OUT relations oid[], OUT equal boolean[], OUT details text[])
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_await_verify';
+COMMENT ON PROCEDURE pgsketch.await_verify IS 'pgsketch.verify, without holding a snapshot';
+REVOKE ALL ON PROCEDURE pgsketch.await_verify FROM PUBLIC;
+
 -- The sidecar's role ---------------------------------------------------------
 
 CREATE OR REPLACE FUNCTION pgsketch.grant_sidecar(role regrole) RETURNS void
@@ -391,6 +510,7 @@ LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     EXECUTE format('GRANT EXECUTE ON FUNCTION pgsketch.server_identity, pgsketch.announce,
                         pgsketch.publish, pgsketch.unpublish, pgsketch.verify, pgsketch.tidy TO %s', role);
+    EXECUTE format('GRANT EXECUTE ON PROCEDURE pgsketch.await_verify TO %s', role);
     EXECUTE format('GRANT INSERT, UPDATE, DELETE ON %s TO %s',
         (SELECT string_agg(format('pgsketch.%I', t), ', ') FROM pgsketch.setup_tables() t), role);
 END $$;

@@ -32,6 +32,7 @@ beside a running sidecar; what a flag does not mention stays as it is. It locks 
 and waits for no lock longer than --lock-timeout.`,
 		Example: `  pgsketch init --dry-run
   pgsketch init --tables 'orders,customers,sales.*' --join orders.customer_id=customers.id
+  pgsketch init --exclude users.password_hash,api_tokens
   pgsketch init --join 'flights(origin,hour)=weather(origin,hour)'`,
 		Args: cobra.NoArgs,
 	}
@@ -39,6 +40,8 @@ and waits for no lock longer than --lock-timeout.`,
 	flags := cmd.Flags()
 	flags.StringArrayVar(&options.Tables, "tables", nil, "follow only these `tables`, with their partitions: name, schema.name or schema.*, separated by commas")
 	flags.BoolVar(&options.AllTables, "all-tables", false, "follow every table again, after an earlier --tables")
+	flags.StringArrayVar(&options.Exclude, "exclude", nil, "never read these `names`: table, table.column or schema.*, separated by commas")
+	flags.StringArrayVar(&options.Include, "include", nil, "take these `names` back from an earlier --exclude")
 	flags.StringArrayVar(&options.Joins, "join", nil, "declare a join key that has no foreign key, as `a.x=b.y` or a(x,y)=b(x,y); may be repeated")
 	flags.BoolVar(&options.ReplicaIdentityFull, "replica-identity-full", false, "set REPLICA IDENTITY FULL: covers tables with no key, and keeps sketches exact, for more WAL")
 	flags.StringVar(&options.Socket, "socket", "", "`path` of the sidecar's socket, or IP:PORT on another host (default: the sidecar picks a path)")
@@ -111,6 +114,13 @@ func checkInitOptions(options *setup.Options) (err error) {
 	for _, text := range options.Tables {
 		if _, err := sqltext.ParseTables(text); err != nil {
 			return fmt.Errorf("--tables: %w", err)
+		}
+	}
+	for flag, texts := range map[string][]string{"--exclude": options.Exclude, "--include": options.Include} {
+		for _, text := range texts {
+			if _, err := sqltext.ParsePaths(text); err != nil {
+				return fmt.Errorf("%s: %w", flag, err)
+			}
 		}
 	}
 	for _, text := range options.Joins {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -33,8 +34,7 @@ counter for counter. Writes can go on meanwhile. It exits with 3 if any table di
 			spinner := progress.New(cmd.ErrOrStderr(), "scanning", 0)
 			var verdicts []verdict
 			err := dbconn.Untimed(ctx, conn, func() (err error) {
-				rows, _ := conn.Query(ctx, "SELECT relation::text, equal, coalesce(detail, '') FROM pgsketch.verify() ORDER BY 1")
-				verdicts, err = pgx.CollectRows(rows, pgx.RowToStructByPos[verdict])
+				verdicts, err = verify(ctx, conn)
 				return err
 			})
 			spinner.Finish()
@@ -62,4 +62,27 @@ counter for counter. Writes can go on meanwhile. It exits with 3 if any table di
 		})
 	}
 	return cmd
+}
+
+func verify(ctx context.Context, conn *pgx.Conn) ([]verdict, error) {
+	able, err := dbconn.CanAwait(ctx, conn)
+	if err != nil {
+		return nil, err
+	}
+	statement := "SELECT array_agg(relation::oid), array_agg(equal), array_agg(coalesce(detail, '')) FROM pgsketch.verify()"
+	if able {
+		statement = "CALL pgsketch.await_verify(NULL, NULL, NULL)"
+	}
+	var (
+		oids    []uint32
+		equal   []bool
+		details []string
+	)
+	if err := conn.QueryRow(ctx, statement).Scan(&oids, &equal, &details); err != nil {
+		return nil, err
+	}
+	rows, _ := conn.Query(ctx, `
+		SELECT relation::regclass::text, equal, detail
+		FROM unnest($1::oid[], $2::bool[], $3::text[]) AS v (relation, equal, detail) ORDER BY 1`, oids, equal, details)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[verdict])
 }

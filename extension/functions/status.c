@@ -10,14 +10,18 @@
 #include "access/sysattr.h"
 #include "access/xact.h"
 #include "catalog/pg_authid.h"
+#include "catalog/pg_type.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "storage/latch.h"
+#include "tcop/pquery.h"
 #include "utils/acl.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/pg_lsn.h"
+#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 #include "utils/tuplestore.h"
 #include "utils/wait_event.h"
@@ -37,9 +41,29 @@ PG_FUNCTION_INFO_V1(pgsketch_sidecar_state);
 PG_FUNCTION_INFO_V1(pgsketch_table_states);
 PG_FUNCTION_INFO_V1(pgsketch_sync);
 PG_FUNCTION_INFO_V1(pgsketch_verify);
+PG_FUNCTION_INFO_V1(pgsketch_await_sync);
+PG_FUNCTION_INFO_V1(pgsketch_await_verify);
 
-const char *
-pgs_relay(PgsOp op, const PgsColumnQuery *query, int budget_ms, PgsReader *response)
+/*
+ * A procedure may give up the snapshot of its CALL, as it would by a commit.
+ * It cannot where a function's or a transaction's snapshot is in use as well.
+ */
+static void
+release_snapshot(void)
+{
+	Portal		portal = ActivePortal;
+
+	if (portal == NULL || !ActiveSnapshotSet() || portal->portalSnapshot != GetActiveSnapshot())
+		return;
+	ForgetPortalSnapshots();
+	if (portal->holdSnapshot != NULL)
+		UnregisterSnapshotFromOwner(portal->holdSnapshot, portal->resowner);
+	portal->holdSnapshot = NULL;
+	InvalidateCatalogSnapshot();
+}
+
+static const char *
+relay(PgsOp op, const PgsColumnQuery *query, int budget_ms, bool in_procedure, PgsReader *response)
 {
 	const uint32 id = 1;
 	PgsConnection *conn = palloc0(sizeof(PgsConnection));
@@ -58,6 +82,8 @@ pgs_relay(PgsOp op, const PgsColumnQuery *query, int budget_ms, PgsReader *respo
 	PG_TRY();
 	{
 		failure = pgs_connect(conn, &endpoint);
+		if (in_procedure)
+			release_snapshot();
 		if (failure == NULL)
 			failure = pgs_exchange(conn, op, id, &request, pgs_now() + budget_ms, response, &refused);
 	}
@@ -66,7 +92,15 @@ pgs_relay(PgsOp op, const PgsColumnQuery *query, int budget_ms, PgsReader *respo
 		pgs_disconnect(conn);
 	}
 	PG_END_TRY();
+	if (in_procedure)
+		EnsurePortalSnapshotExists();
 	return failure;
+}
+
+const char *
+pgs_relay(PgsOp op, const PgsColumnQuery *query, int budget_ms, PgsReader *response)
+{
+	return relay(op, query, budget_ms, false, response);
 }
 
 static const char *
@@ -148,6 +182,16 @@ may_see_all(const PgsStatus *status)
 	return true;
 }
 
+static Datum
+result_row(FunctionCallInfo fcinfo, const NullableDatum *columns, int n)
+{
+	TupleDesc	desc;
+
+	if (get_call_result_type(fcinfo, NULL, &desc) != TYPEFUNC_COMPOSITE)
+		elog(ERROR, "return type must be a row type");
+	return HeapTupleGetDatum(form_row(BlessTupleDesc(desc), columns, n));
+}
+
 Datum
 pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 {
@@ -157,10 +201,7 @@ pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 	bool		hidden = !running || !may_see_all(&status);
 	Interval   *lag = palloc0(sizeof(Interval));
 	PgsEndpoint endpoint;
-	TupleDesc	desc;
 
-	if (get_call_result_type(fcinfo, NULL, &desc) != TYPEFUNC_COMPOSITE)
-		elog(ERROR, "return type must be a row type");
 	(void) pgs_find_endpoint(&endpoint);
 	lag->time = status.lag_us;
 	/* The sidecar's errors can be about any table. */
@@ -179,7 +220,7 @@ pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 			{Int64GetDatum(status.memory_limit), !running},
 		};
 
-		PG_RETURN_DATUM(HeapTupleGetDatum(form_row(desc, row, lengthof(row))));
+		return result_row(fcinfo, row, lengthof(row));
 	}
 }
 
@@ -261,7 +302,19 @@ pgsketch_sync(PG_FUNCTION_ARGS)
 }
 
 Datum
-pgsketch_verify(PG_FUNCTION_ARGS)
+pgsketch_await_sync(PG_FUNCTION_ARGS)
+{
+	double		budget = PG_ARGISNULL(0) ? 0 : milliseconds(PG_GETARG_INTERVAL_P(0));
+	PgsReader	response;
+	PgsStatus	status;
+	const char *failure = relay(PGS_OP_SYNC, NULL, (int) Min(Max(budget, SYNC_RETRY_MS), LONGEST_BUDGET_MS), true, &response);
+	NullableDatum settled = known(BoolGetDatum(failure == NULL && pgs_decode_status(&response, &status) && status.settled));
+
+	return result_row(fcinfo, &settled, 1);
+}
+
+static PgsVerification
+verify(bool in_procedure)
 {
 	PgsReader	response;
 	PgsVerification verification = {0};
@@ -274,13 +327,27 @@ pgsketch_verify(PG_FUNCTION_ARGS)
 				errdetail("The sidecar's snapshot would wait for this transaction to end."),
 				errhint("Commit first."));
 
-	failure = pgs_relay(PGS_OP_VERIFY, NULL, LONGEST_BUDGET_MS, &response);
+	failure = relay(PGS_OP_VERIFY, NULL, LONGEST_BUDGET_MS, in_procedure, &response);
 	if (failure == NULL && !pgs_decode_verification(&response, &verification))
 		failure = response.error;
 	if (failure != NULL)
 		ereport(ERROR,
 				errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg("cannot verify: %s", failure));
+
+	/* A difference must never be hidden, but its detail may count rows. */
+	for (int i = 0; i < verification.nverdicts; i++)
+	{
+		if (!may_see_whole(verification.verdicts[i].oid))
+			verification.verdicts[i].detail = "";
+	}
+	return verification;
+}
+
+Datum
+pgsketch_verify(PG_FUNCTION_ARGS)
+{
+	PgsVerification verification = verify(false);
 
 	InitMaterializedSRF(fcinfo, 0);
 	for (int i = 0; i < verification.nverdicts; i++)
@@ -290,8 +357,30 @@ pgsketch_verify(PG_FUNCTION_ARGS)
 			known(ObjectIdGetDatum(verdict->oid)), known(BoolGetDatum(verdict->equal)), text_or_null(verdict->detail),
 		};
 
-		/* A difference must never be hidden, but its detail may count rows. */
-		add_row(fcinfo, row, may_see_whole(verdict->oid) ? lengthof(row) : lengthof(row) - 1);
+		add_row(fcinfo, row, lengthof(row));
 	}
 	PG_RETURN_VOID();
+}
+
+Datum
+pgsketch_await_verify(PG_FUNCTION_ARGS)
+{
+	PgsVerification verification = verify(true);
+	const Oid	types[] = {OIDOID, BOOLOID, TEXTOID};
+	NullableDatum arrays[lengthof(types)];
+
+	for (int column = 0; column < (int) lengthof(types); column++)
+	{
+		ArrayBuildState *array = initArrayResult(types[column], CurrentMemoryContext, false);
+
+		for (int i = 0; i < verification.nverdicts; i++)
+		{
+			const PgsVerdict *verdict = &verification.verdicts[i];
+			Datum		row[] = {ObjectIdGetDatum(verdict->oid), BoolGetDatum(verdict->equal), CStringGetTextDatum(verdict->detail)};
+
+			accumArrayResult(array, row[column], false, types[column], CurrentMemoryContext);
+		}
+		arrays[column] = known(makeArrayResult(array, CurrentMemoryContext));
+	}
+	return result_row(fcinfo, arrays, lengthof(arrays));
 }

@@ -24,6 +24,8 @@ const (
 	moreOrder = "INSERT INTO orders (user_id, amount) SELECT 1, i FROM generate_series(1, 50) i"
 )
 
+const alwaysAsk = "SET pgsketch.timeout = '20s'; SET pgsketch.guard = off"
+
 // rig is a database with a sidecar.
 type rig struct {
 	*testbed.DB
@@ -36,7 +38,7 @@ func prepare(t *testing.T, db *testbed.DB, schema string, initFlags ...string) *
 	t.Helper()
 	db.Exec(schema)
 	db.Init(initFlags...)
-	db.Exec("SET pgsketch.timeout = '20s'")
+	db.Exec(alwaysAsk)
 	return &rig{DB: db, t: t, sidecar: db.Sidecar()}
 }
 
@@ -55,7 +57,7 @@ func ownServer(t *testing.T) *testbed.DB {
 
 func (r *rig) reconnect() {
 	r.Reconnect()
-	r.Exec("SET pgsketch.timeout = '20s'")
+	r.Exec(alwaysAsk)
 }
 
 func (r *rig) sync() {

@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/pgsketch/pgsketch/internal/testing/testbed"
@@ -73,4 +74,29 @@ func TestScansGiveWayToMigrations(t *testing.T) {
 	r.awaitLog("gave way")
 	r.expectState("wide", "ready")
 	r.expectRight()
+}
+
+func TestWaitingCommandsHoldNoSnapshot(t *testing.T) {
+	t.Parallel()
+	r := prepare(t, testbed.New(t), shop)
+	proxy := r.throughProxy()
+	r.Exec("SET lock_timeout = '1s'")
+	for i, command := range [][]string{{"status", "--wait", "2m"}, {"verify"}} {
+		stalled := proxy.stallAt("COPY public.orders")
+		if i == 0 {
+			r.sidecar.Start()
+		}
+		result := make(chan testbed.Result, 1)
+		go func() { result <- r.Try(command...) }()
+		<-stalled
+		testbed.Eventually(t, "the command waits", func() bool {
+			return r.Bool("SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Extension' " +
+				"AND clock_timestamp() > query_start + '200 ms'")
+		})
+		r.Exec("CREATE INDEX CONCURRENTLY ON users (region)")
+		proxy.flow()
+		if ended := <-result; ended.Code != 0 || !strings.Contains(ended.Stdout, "orders") {
+			t.Errorf("%s: %s", command, ended)
+		}
+	}
 }

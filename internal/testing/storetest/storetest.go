@@ -3,9 +3,9 @@
 package storetest
 
 import (
-	"maps"
 	"context"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"

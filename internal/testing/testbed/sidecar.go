@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"path/filepath"
@@ -15,6 +16,8 @@ type Sidecar struct {
 	StateDir string
 	// Flags and Env are added to the command at each Start.
 	Flags, Env []string
+	// Binary, if not empty, is run in place of this tree's.
+	Binary string
 
 	db      *DB
 	logPath string
@@ -54,7 +57,7 @@ func (s *Sidecar) Start() {
 	t := s.db.t
 	t.Helper()
 	cmd := s.db.Command(context.Background())
-	cmd.Env = append(cmd.Env, s.Env...)
+	cmd.Path, cmd.Env = cmp.Or(s.Binary, cmd.Path), append(cmd.Env, s.Env...)
 	process, err := launch.Start(cmd, s.StateDir, s.logPath, s.Flags...)
 	Must(t, err)
 	s.process = process

@@ -71,3 +71,9 @@ func LeastWALLevel(serverVersion int) string {
 	}
 	return "logical"
 }
+
+// CanAwait reports whether the extension has the procedures that wait without a snapshot. Version 1.0 has not.
+func CanAwait(ctx context.Context, conn *pgx.Conn) (able bool, err error) {
+	err = conn.QueryRow(ctx, "SELECT pg_catalog.to_regproc('pgsketch.await_sync') IS NOT NULL").Scan(&able)
+	return able, err
+}

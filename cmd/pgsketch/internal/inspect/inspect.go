@@ -47,6 +47,7 @@ type Database struct {
 	Swapped bool
 	// Unresolved describes the names in the set-up that nothing has now.
 	Unresolved []string
+	Exclusions []Exclusion
 
 	Tables []*Table
 }
@@ -96,7 +97,7 @@ func With(ctx context.Context, conn *pgx.Conn, use func(*Database) error) (err e
 		return err
 	}
 	return dbconn.InCatalog(ctx, conn, func() error {
-		for _, read := range []func(context.Context, *pgx.Conn) error{d.readServer, d.readPublication, d.readSetup, d.readTables} {
+		for _, read := range []func(context.Context, *pgx.Conn) error{d.readServer, d.readPublication, d.readSetup, d.readExclusions, d.readTables} {
 			if err := read(ctx, conn); err != nil {
 				return err
 			}

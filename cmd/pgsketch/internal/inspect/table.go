@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/exclusion"
 )
 
 // Table is a user's relation: a table of any kind, or a view.
@@ -20,6 +21,9 @@ type Table struct {
 	Kind, Identity string
 	// Leaf is how the sidecar sees it, and nil for one that holds no rows or is an extension's.
 	Leaf *catalog.Leaf `db:"-"`
+	// Excluded and ExcludedColumns are what --exclude has made of it. Relist means that it has to be published anew.
+	Excluded, Relist bool     `db:"-"`
+	ExcludedColumns  []string `db:"-"`
 
 	// PrimaryKey reports that it has one that the default identity can use.
 	PrimaryKey bool
@@ -52,7 +56,8 @@ SELECT c.oid, n.nspname::text, c.relname::text, format('%I.%I', n.nspname, c.rel
        coalesce((SELECT quote_ident(min(x.relname::text)) FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
                  WHERE i.indrelid = c.oid AND ` + fitIdentityIndex + `), ''),
        CASE WHEN EXISTS (SELECT FROM pg_publication_rel
-                         WHERE prrelid = ANY (f.ancestors || c.oid) AND prattrs IS NOT NULL)
+                         WHERE prrelid = ANY (f.ancestors || c.oid) AND prattrs IS NOT NULL
+                           AND prpubid NOT IN (SELECT oid FROM pg_publication WHERE pubname = 'pgsketch'))
             THEN 'another publication has a column list for it'
             WHEN current_setting('server_version_num')::int >= 180000 AND EXISTS (
                 SELECT FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped AND (attgenerated = 'v' OR
@@ -74,7 +79,7 @@ WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relpersistence <> 't' AND c.o
 ORDER BY 2, 3`
 
 func (d *Database) readTables(ctx context.Context, conn *pgx.Conn) error {
-	leaves, err := catalog.ReadLeaves(ctx, conn, "pgsketch")
+	leaves, excluded, err := exclusion.ReadLeaves(ctx, conn)
 	if err != nil {
 		return err
 	}
@@ -85,16 +90,25 @@ func (d *Database) readTables(ctx context.Context, conn *pgx.Conn) error {
 	rows, _ := conn.Query(ctx, tablesQuery)
 	d.Tables, err = pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[Table])
 	for _, t := range d.Tables {
-		t.Leaf = byOID[t.OID]
+		t.Leaf, t.Excluded, t.Relist = byOID[t.OID], excluded.HasTable(t.OID), slices.Contains(excluded.Mislisted, t.OID)
+		if t.Leaf == nil {
+			continue
+		}
+		for _, column := range t.Leaf.Columns {
+			if excluded.HasColumn(t.OID, column.Attnum) {
+				t.ExcludedColumns = append(t.ExcludedColumns, column.Name)
+			}
+		}
 	}
 	return err
 }
 
-// Leaves returns the tables that hold the rows of the roots or, with all, of the whole database.
+// Leaves returns the tables that hold the rows of the roots or, with all, of the whole database, but for
+// those that are excluded.
 func (d *Database) Leaves(all bool, roots []uint32) []*Table {
 	var leaves []*Table
 	for _, t := range d.Tables {
-		if t.Leaf != nil && (all || slices.ContainsFunc(roots, t.Leaf.Within)) {
+		if t.Leaf != nil && !t.Excluded && (all || slices.ContainsFunc(roots, t.Leaf.Within)) {
 			leaves = append(leaves, t)
 		}
 	}

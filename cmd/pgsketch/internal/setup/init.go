@@ -21,6 +21,8 @@ type Options struct {
 	// Tables replaces the list of followed tables, and AllTables does away with the list.
 	Tables    []string
 	AllTables bool
+	// Exclude is added to the stored exclusions, and Include is taken from them. See sqltext.ParsePaths.
+	Exclude, Include []string
 	// Joins are added to the stored ones. See sqltext.ParseJoins.
 	Joins                  []string
 	ReplicaIdentityFull    bool
@@ -89,6 +91,9 @@ func (p *initPlan) make(ctx context.Context) error {
 		return err
 	}
 	p.planConfig()
+	if err := p.planExclusions(ctx); err != nil {
+		return err
+	}
 	leaves := p.db.Leaves(p.report.AllTables, p.roots)
 	if err := p.planJoins(ctx, leaves); err != nil {
 		return err

@@ -59,7 +59,7 @@ func (p *initPlan) resolveJoin(ctx context.Context, join sqltext.Join, leaves []
 		var names []string
 		for _, column := range columns[i] {
 			if !column.Supported {
-				return "", "", fmt.Errorf("pgsketch does not read column %s of %s: it is generated, or its type, %s, is not supported", column.Name, table.SQL, column.Type)
+				return "", "", fmt.Errorf("pgsketch does not read column %s of %s: it is excluded or generated, or its type, %s, is not supported", column.Name, table.SQL, column.Type)
 			}
 			names = append(names, column.Name)
 		}

@@ -27,6 +27,10 @@ type Report struct {
 	Joins           int
 	// Followed are the leaves that are published now, and Released those that no longer are.
 	Followed, Released []string
+	// Excluded are the names that --exclude has stored.
+	Excluded []string
+	// StillSent are the tables whose excluded columns are in the stream all the same.
+	StillSent []string
 	// MadeFull are the tables whose identity was set to FULL.
 	MadeFull []string
 	Costs    inspect.Costs
@@ -56,6 +60,13 @@ func (r *Report) Print(w io.Writer) {
 	}
 	if len(r.Released) > 0 {
 		fmt.Fprintf(w, "No longer following: %s\n", display.Some(r.Released))
+	}
+	if len(r.Excluded) > 0 {
+		fmt.Fprintf(w, "Excluded, and never read: %s\n", display.Some(r.Excluded))
+	}
+	if len(r.StillSent) > 0 {
+		fmt.Fprintf(w, "Under REPLICA IDENTITY FULL the server sends excluded columns too, and the sidecar discards them. "+
+			"To stop that, use a key as the identity of: %s\n", display.Some(r.StillSent))
 	}
 	if len(r.MadeFull) > 0 {
 		fmt.Fprintf(w, "Replica identity set to FULL, until pgsketch drop: %s\n", display.Some(r.MadeFull))

@@ -51,6 +51,8 @@ func (p *initPlan) follow(t *inspect.Table) (statements []string) {
 		switch {
 		case t.FullBreaks != "":
 			refusal = "under FULL its UPDATE and DELETE would fail, because " + t.FullBreaks
+		case len(t.ExcludedColumns) > 0 && !unfit:
+			refusal = "under FULL the server would send its excluded columns"
 		case t.Owned:
 			statements = makeFull(t)
 		case t.Identity != "d" || t.Published(): // otherwise pgsketch.publish does it for us
@@ -76,7 +78,10 @@ func (p *initPlan) follow(t *inspect.Table) (statements []string) {
 		p.report.NotFull.Add(t, refusal, "")
 	}
 	p.report.Followed = append(p.report.Followed, t.SQL)
-	if !t.Published() {
+	if len(t.ExcludedColumns) > 0 && (t.Identity == "f" || len(statements) > 0) {
+		p.report.StillSent = append(p.report.StillSent, t.SQL)
+	}
+	if !t.Published() || t.Relist {
 		statements = append(statements, publish(t))
 	}
 	return statements

@@ -171,5 +171,8 @@ func (s *sidecar) adopt(v *catalogState) {
 	}
 	s.store.SetTables(v.tables)
 	s.store.SetDomains(v.domains)
+	if !v.excluded.Equal(old.excluded) {
+		s.checkpointer.purge(time.Now().Add(time.Second))
+	}
 	s.history.adopt(v)
 }

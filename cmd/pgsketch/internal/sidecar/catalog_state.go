@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/catalog"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/exclusion"
 )
 
 // catalogState is one reading of the catalog and of what init stored. It is never changed.
@@ -22,6 +23,7 @@ type catalogState struct {
 	// toPublish and toUnpublish are what the publication lacks, and what is unsafe in it.
 	toPublish, toUnpublish []*catalog.Leaf
 	socket                 string
+	excluded               exclusion.Set
 	enums                  map[uint32]uint64 // the version of each type
 }
 
@@ -30,6 +32,7 @@ type setup struct {
 	allTables, fullIdentity bool
 	socket                  string
 	roots                   []uint32
+	excluded                exclusion.Set
 }
 
 func readCatalogState(ctx context.Context, conn *pgx.Conn) (*catalogState, error) {
@@ -46,7 +49,8 @@ func readCatalogState(ctx context.Context, conn *pgx.Conn) (*catalogState, error
 		if err != nil {
 			return fmt.Errorf("read what pgsketch init stored: %w", err)
 		}
-		leaves, err := catalog.ReadLeaves(ctx, tx, publication)
+		var leaves []*catalog.Leaf
+		leaves, stored.excluded, err = exclusion.ReadLeaves(ctx, tx)
 		if err != nil {
 			return err
 		}
@@ -81,15 +85,24 @@ func readJoins(ctx context.Context, tx pgx.Tx) ([]catalog.Join, error) {
 func newCatalogState(stored setup, leaves []*catalog.Leaf, joins []catalog.Join) *catalogState {
 	state := &catalogState{
 		leaves: map[uint32]*catalog.Leaf{}, skipped: map[uint32]string{}, names: map[uint32]string{}, socket: stored.socket,
+		excluded: stored.excluded,
 	}
 	var followed []*catalog.Leaf
 	for _, leaf := range leaves {
 		if !leaf.Published && !stored.allTables && !slices.ContainsFunc(stored.roots, leaf.Within) {
 			continue
 		}
+		if stored.excluded.HasTable(leaf.OID) {
+			if leaf.Published {
+				state.toUnpublish = append(state.toUnpublish, leaf)
+			}
+			continue
+		}
 		state.names[leaf.OID] = leaf.String()
 		obstacle := leaf.Obstacle
 		switch {
+		case obstacle == nil && slices.Contains(stored.excluded.Mislisted, leaf.OID):
+			state.toUnpublish = append(state.toUnpublish, leaf) // and then it is published anew
 		case obstacle == nil && leaf.Published:
 			state.leaves[leaf.OID], state.tables, followed = leaf, append(state.tables, leaf.Table), append(followed, leaf)
 		case obstacle == nil:

@@ -147,7 +147,9 @@ func (h *history) unseenRows(table uint32, snapshot *wire.Snapshot) (rows float6
 	if snapshot == nil {
 		return 0
 	}
-	sees := func(xid int64) bool { return xid < h.widen(snapshot.Xmax) && !slices.Contains(snapshot.Running, uint32(xid)) }
+	sees := func(xid int64) bool {
+		return xid < h.widen(snapshot.Xmax) && !slices.Contains(snapshot.Running, uint32(xid))
+	}
 	if !sees(h.start) {
 		return math.Inf(1)
 	}

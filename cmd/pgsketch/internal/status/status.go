@@ -134,10 +134,16 @@ var ErrNotSettled = errors.New("not settled")
 func Wait(ctx context.Context, conn *pgx.Conn, timeout time.Duration) error {
 	// Even a wait of no time has to ask once.
 	const shortest, between = 100 * time.Millisecond, 50 * time.Millisecond
+	statement := "SELECT pgsketch.sync($1::interval)"
+	if able, err := dbconn.CanAwait(ctx, conn); err != nil {
+		return err
+	} else if able {
+		statement = "CALL pgsketch.await_sync($1::interval, NULL)"
+	}
 	for deadline := time.Now().Add(timeout); ; time.Sleep(between) {
 		var settled bool
 		err := dbconn.Untimed(ctx, conn, func() error {
-			return conn.QueryRow(ctx, "SELECT pgsketch.sync($1::interval)", max(time.Until(deadline), shortest)).Scan(&settled)
+			return conn.QueryRow(ctx, statement, max(time.Until(deadline), shortest)).Scan(&settled)
 		})
 		if err != nil || settled {
 			return err
