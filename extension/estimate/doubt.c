@@ -92,3 +92,11 @@ pgs_rows_to_tolerate(const PgsLevel *level, const PgsSubplan *subplan)
 		return SURPRISE_ROWS;
 	return rows;
 }
+
+bool
+pgs_may_be_empty(const PgsLevel *level, const RelOptInfo *rel)
+{
+	const PgsSubplan *subplan = IS_OTHER_REL(rel) ? NULL : pgs_find_subplan(level, pgs_set_of(level, rel->relids));
+
+	return subplan != NULL && !level->replayed && rel->rows <= 1 && (subplan->doubtful || subplan->low < 1);
+}

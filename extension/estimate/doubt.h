@@ -19,4 +19,7 @@ extern bool pgs_is_momentary(const PgsLevel *level, PgsSet set, double rows);
 /* The rows that a plan should be able to cope with from a sub-plan. */
 extern double pgs_rows_to_tolerate(const PgsLevel *level, const PgsSubplan *subplan);
 
+/* Is the one row that the planner expects of a scan or join quite possibly none? */
+extern bool pgs_may_be_empty(const PgsLevel *level, const RelOptInfo *rel);
+
 #endif							/* PGSKETCH_DOUBT_H */

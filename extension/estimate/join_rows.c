@@ -56,8 +56,12 @@ input_correction(const PgsLevel *level, const RelOptInfo *input, const SpecialJo
 static bool
 adopt_rows(const PgsLevel *level, RelOptInfo *joinrel, const PgsSubplan *subplan)
 {
-	if (!level->injecting || subplan->overruled ||
-		(subplan->plan == NULL && subplan->correction == 1 && subplan->rows == subplan->postgres_rows))
+	if (!level->injecting || subplan->overruled)
+		return false;
+
+	/* A join of one row is costed afresh for the order of its inputs, one of which may be empty. */
+	if (subplan->plan == NULL && subplan->correction == 1 && subplan->rows == subplan->postgres_rows &&
+		(subplan->rows > 1 || level->replayed))
 		return false;
 	joinrel->rows = subplan->rows;
 	return true;
@@ -122,9 +126,14 @@ static void
 keep_cancelling_errors(const PgsLevel *level, const PgsPair *pair, PgsSubplan *subplan)
 {
 	double		most = Min(subplan->stock_rows, Max(pair->outer->rows, pair->inner->rows));
+	double		growth;
 
-	if (subplan->rows < most && (pair->join->jointype == JOIN_INNER || pair->join->jointype == JOIN_SEMI))
-		subplan->rows = clamp_row_est(Min(most, subplan->rows * growth_if_keys_coincide(level, pair)));
+	if (subplan->rows >= most || (pair->join->jointype != JOIN_INNER && pair->join->jointype != JOIN_SEMI))
+		return;
+	growth = growth_if_keys_coincide(level, pair);
+	/* The rows were rounded, and may have been up to a half more. */
+	if (growth > 1)
+		subplan->rows = clamp_row_est(Min(most, (subplan->rows + 0.5) * growth));
 }
 
 static bool

@@ -22,6 +22,9 @@
  */
 #define MAX_PROBE_GROWTH 3.0
 
+/* The share of its cost that is charged for an input that may never run.  It is meant to break ties. */
+#define SKIPPABLE_SHARE 0.9
+
 typedef struct Saved
 {
 	double	   *place;
@@ -114,6 +117,23 @@ grow_probes(const RelOptInfo *outer, const RelOptInfo *inner, double rows_per_pr
 			continue;
 		saved = change(saved, &path->rows, path->rows * growth);
 		saved = change(saved, &path->total_cost, path->startup_cost + (path->total_cost - path->startup_cost) * growth);
+	}
+	return saved;
+}
+
+List *
+pgs_discount_inner(List *saved, const RelOptInfo *inner, JoinType type)
+{
+	ListCell   *cell;
+
+	if (type != JOIN_INNER && type != JOIN_LEFT && type != JOIN_SEMI && type != JOIN_ANTI && type != JOIN_UNIQUE_OUTER)
+		return saved;
+	foreach(cell, inner->pathlist)
+	{
+		Path	   *path = lfirst(cell);
+
+		saved = change(saved, &path->startup_cost, path->startup_cost * SKIPPABLE_SHARE);
+		saved = change(saved, &path->total_cost, path->total_cost * SKIPPABLE_SHARE);
 	}
 	return saved;
 }

@@ -23,6 +23,7 @@
 
 #include "common/compat.h"
 #include "common/settings.h"
+#include "estimate/doubt.h"
 #include "estimate/join_rows.h"
 #include "estimate/loops.h"
 #include "estimate/selectivity.h"
@@ -107,6 +108,15 @@ meet_pair(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *i
 	return state;
 }
 
+/* Returns what pgs_restore_selectivity has to undo. */
+static List *
+impose_figures(const JoinNotes *state, RelOptInfo *outer, RelOptInfo *inner, JoinType type, const JoinPathExtraData *extra)
+{
+	List	   *saved = pgs_impose_selectivity(state->rel, outer, inner, type, extra);
+
+	return pgs_may_be_empty(state->level, outer) ? pgs_discount_inner(saved, inner, type) : saved;
+}
+
 #if PG_VERSION_NUM >= 190000
 
 static joinrel_setup_hook_type previous_joinrel_hook;
@@ -141,7 +151,7 @@ before_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, Rel
 		/* The planner fills this in just after the hook, from the same cache. */
 		extra->inner_unique = (type == JOIN_INNER || type == JOIN_LEFT) &&
 			innerrel_is_unique(root, joinrel->relids, outer->relids, inner, type, extra->restrictlist, false);
-		state->imposed = pgs_impose_selectivity(joinrel, outer, inner, type, extra);
+		state->imposed = impose_figures(state, outer, inner, type, extra);
 	}
 	if (previous_setup_hook)
 		previous_setup_hook(root, joinrel, outer, inner, type, extra);
@@ -222,7 +232,7 @@ recost_pair(JoinNotes *state, RelOptInfo *outer, RelOptInfo *inner, JoinType typ
 	joinrel->ppilist = list_truncate(joinrel->ppilist, state->nparameterizations);
 
 	if (pgsketch_inject_selectivity)
-		saved = pgs_impose_selectivity(joinrel, outer, inner, type, extra);
+		saved = impose_figures(state, outer, inner, type, extra);
 	state->level->recosting = true;
 	add_paths_to_joinrel(state->level->root, joinrel, outer, inner, type, extra->sjinfo, extra->restrictlist);
 	state->level->recosting = false;
