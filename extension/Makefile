@@ -3,6 +3,8 @@ PGFILEDESC = "pgsketch - join cardinalities from a sidecar"
 
 here := $(dir $(firstword $(MAKEFILE_LIST)))
 OBJS = $(sort $(patsubst $(here)%.c,%.o,$(wildcard $(here)*.c $(here)*/*.c)))
+# A build in another directory lacks the folders, and VPATH would hide that from a rule.
+$(shell mkdir -p $(sort $(dir $(OBJS))))
 SHLIB_LINK += $(filter -lssl -lcrypto,$(LIBS)) -lm
 
 VERSION_IN_CONTROL := $(shell sed -n "s/^default_version *= *'\(.*\)'/\1/p" $(here)../sql/pgsketch.control)
