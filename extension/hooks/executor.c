@@ -7,8 +7,6 @@
  */
 #include "postgres.h"
 
-#include <sys/resource.h>
-
 #include "lib/ilist.h"
 #include "storage/ipc.h"
 #include "tcop/pquery.h"
@@ -18,11 +16,9 @@
 #include "common/settings.h"
 #include "hooks/custom_plan.h"
 #include "hooks/executor.h"
+#include "ledger/cpu_time.h"
 #include "ledger/ledger.h"
 #include "ledger/plan_tag.h"
-
-/* A run quicker than this cannot have waited for a processor. */
-#define UNDISTURBED_MS 0.5
 
 typedef enum Progress
 {
@@ -32,12 +28,6 @@ typedef enum Progress
 	CANCELLED,
 	FAILED
 } Progress;
-
-typedef struct Usage
-{
-	double		cpu_ms;
-	long		waits;
-} Usage;
 
 typedef struct Timing
 {
@@ -51,7 +41,7 @@ typedef struct Timing
 	Progress	progress;
 	double		ms;
 	double		running_since;
-	Usage		at_start;
+	PgsUsage	at_start;
 } Timing;
 
 static ExecutorStart_hook_type previous_start;
@@ -68,32 +58,6 @@ pgs_is_explaining(void)
 {
 	/* The statements of a function that EXPLAIN ANALYZE calls are ordinary runs. */
 	return ActivePortal != NULL && ActivePortal->commandTag == CMDTAG_EXPLAIN && ActivePortal != executing;
-}
-
-static Usage
-usage_now(void)
-{
-	struct rusage usage;
-
-	getrusage(RUSAGE_SELF, &usage);
-	return (Usage) {
-		.cpu_ms = (usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) * 1e3 + (usage.ru_utime.tv_usec + usage.ru_stime.tv_usec) / 1e3,
-		.waits = usage.ru_nvcsw,
-	};
-}
-
-/* On a busy host most of a short run is the wait for a processor, which says nothing of its plan. */
-static double
-own_ms(const Timing *timing)
-{
-	Usage		usage;
-
-	if (timing->ms < UNDISTURBED_MS)
-		return timing->ms;
-	usage = usage_now();
-	if (usage.waits != timing->at_start.waits || usage.cpu_ms <= timing->at_start.cpu_ms)
-		return timing->ms;
-	return Min(timing->ms, usage.cpu_ms - timing->at_start.cpu_ms);
 }
 
 static void
@@ -113,7 +77,7 @@ enter_run(void *argument)
 		timing->progress = CANCELLED;
 	}
 	run.cancelled = timing->progress == CANCELLED;
-	run.ms = own_ms(timing);
+	run.ms = pgs_own_ms(&timing->at_start, timing->ms);
 
 	entry = pgs_lock_to_change(&timing->key);
 	if (entry == NULL)
@@ -155,7 +119,7 @@ start_executor(QueryDesc *query, int flags)
 	bool		explaining = (flags & EXEC_FLAG_EXPLAIN_ONLY) != 0 || pgs_is_explaining();
 	bool		tagged = pgs_take_tag(given, !explaining, &tag);
 	Timing	   *timing;
-	Usage		usage;
+	PgsUsage	usage;
 	double		started;
 
 	if (tagged && pgsketch_mode == PGS_MODE_OFF)
@@ -175,7 +139,7 @@ start_executor(QueryDesc *query, int flags)
 		return;
 	}
 
-	usage = usage_now();
+	usage = pgs_usage_before_run(tag.planning.origin == PGS_UNASKED, tag.has_run ? 0 : tag.planning.stock_ms);
 	started = pgs_now();
 	start(query, flags);
 	if (custom != NULL)

@@ -15,7 +15,7 @@
 PgsAdvice
 pgs_advise(const PgsKey *key, const PgsConstants *constants, bool explaining)
 {
-	const PgsEntry *entry = pgs_lock_to_read(key);
+	const PgsEntry *entry = pgs_peek_entry(key);
 	PgsAdvice	advice = {.request = true, .wait_ms = pgsketch_timeout_ms};
 	const PgsHistory *history;
 
@@ -31,7 +31,6 @@ pgs_advise(const PgsKey *key, const PgsConstants *constants, bool explaining)
 		advice.request = advice.marked || pgs_verdict(history) != PGS_SHORT;
 	else
 		advice.request = advice.marked || pgs_may_request(&history->gate, pgsketch_mode == PGS_MODE_OBSERVE);
-	pgs_unlock_entry(entry);
 	return advice;
 }
 

@@ -117,7 +117,7 @@ first_slot(const PgsKey *key)
 	return hash_bytes((const unsigned char *) key, sizeof(PgsKey)) % PGS_BUCKETS * PGS_BUCKET_SIZE;
 }
 
-/* Returns the key's slot, or -1.  The bucket must be locked. */
+/* Returns the key's slot, or -1. */
 static int
 search(int first, const PgsKey *key)
 {
@@ -148,6 +148,14 @@ lock_slot(const PgsKey *key, LWLockMode mode)
 	if (slot < 0)
 		LWLockRelease(&BUCKET_OF(first)->lock);
 	return slot;
+}
+
+const PgsEntry *
+pgs_peek_entry(const PgsKey *key)
+{
+	int			slot = LEDGER ? search(first_slot(key), key) : -1;
+
+	return slot < 0 ? NULL : &LEDGER->entries[slot];
 }
 
 const PgsEntry *
@@ -213,13 +221,10 @@ put(int slot, const PgsEntry *entry)
 void
 pgs_add_entry(const PgsKey *key, const char *source, int location, int length)
 {
-	const PgsEntry *found = pgs_lock_to_read(key);
 	int			first = first_slot(key);
 	PgsEntry	entry;
 
-	if (found != NULL)
-		pgs_unlock_entry(found);
-	if (found != NULL || LEDGER == NULL)
+	if (LEDGER == NULL || pgs_peek_entry(key) != NULL)
 		return;
 
 	memset(&entry, 0, sizeof(entry));

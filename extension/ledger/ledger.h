@@ -21,6 +21,13 @@ extern const PgsEntry *pgs_lock_to_read(const PgsKey *key);
 extern PgsEntry *pgs_lock_to_change(const PgsKey *key);
 extern void pgs_unlock_entry(const PgsEntry *entry);
 
+/*
+ * Finds an entry without locking it, so that a short statement locks only once
+ * a run.  It may be changing, or becoming another statement's: nothing but one
+ * decision to ask may rest on what is read there.
+ */
+extern const PgsEntry *pgs_peek_entry(const PgsKey *key);
+
 /* Makes an entry unless there is one.  The last three arguments locate the statement's text. */
 extern void pgs_add_entry(const PgsKey *key, const char *source, int location, int length);
 

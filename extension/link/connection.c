@@ -118,6 +118,9 @@ await(PgsConnection *conn, short event, double deadline)
 {
 	int			socket_event = event == POLLIN ? WL_SOCKET_READABLE : WL_SOCKET_WRITEABLE;
 
+	/* Most answers come at once, and the server's own wait takes seven system calls to set up. */
+	if (deadline - pgs_now() >= 1 && poll(&(struct pollfd) {.fd = conn->fd, .events = event}, 1, 1) > 0)
+		return NULL;
 	for (;;)
 	{
 		double		left = deadline - pgs_now();
