@@ -17,6 +17,7 @@
 #include "hooks/explain_line.h"
 #include "hooks/group.h"
 #include "hooks/join.h"
+#include "hooks/log_line.h"
 #include "hooks/planner.h"
 #include "hooks/result.h"
 #include "hooks/scan.h"
@@ -43,4 +44,5 @@ _PG_init(void)
 	pgs_group_init();
 	pgs_result_init();
 	pgs_explain_line_init();
+	pgs_log_line_init();
 }

@@ -482,6 +482,21 @@ CREATE VIEW pgsketch.statements AS SELECT * FROM pgsketch.ledger() ORDER BY save
 COMMENT ON VIEW pgsketch.statements IS 'how each statement fares with pgsketch and without';
 GRANT SELECT ON pgsketch.statements TO PUBLIC;
 
+CREATE FUNCTION pgsketch.plan_nodes() RETURNS TABLE (
+    queryid bigint, role regrole, plan text, line integer, depth integer, node text, planned_rows float8, actual_rows float8, loops float8)
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_plan_nodes';
+
+CREATE VIEW pgsketch.plans AS SELECT * FROM pgsketch.plan_nodes();
+COMMENT ON VIEW pgsketch.plans IS 'the stock plan and pgsketch''s, for statements on which they differ';
+GRANT SELECT ON pgsketch.plans TO PUBLIC;
+
+CREATE FUNCTION pgsketch.statement_totals() RETURNS TABLE (verdict text, statements bigint, saved_ms float8, overhead_ms float8)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT verdict, count(*), sum(saved_ms), sum(overhead_ms) FROM pgsketch.ledger() GROUP BY 1
+$$;
+COMMENT ON FUNCTION pgsketch.statement_totals IS 'the statements of all roles by verdict, for the sidecar''s metrics';
+REVOKE ALL ON FUNCTION pgsketch.statement_totals FROM PUBLIC;
+
 CREATE FUNCTION pgsketch.reset_statements() RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_reset_statements';
 COMMENT ON FUNCTION pgsketch.reset_statements IS 'forgets the times and verdicts of the current role''s statements; pins stay';
@@ -509,7 +524,7 @@ CREATE OR REPLACE FUNCTION pgsketch.grant_sidecar(role regrole) RETURNS void
 LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     EXECUTE format('GRANT EXECUTE ON FUNCTION pgsketch.server_identity, pgsketch.announce,
-                        pgsketch.publish, pgsketch.unpublish, pgsketch.verify, pgsketch.tidy TO %s', role);
+                        pgsketch.publish, pgsketch.unpublish, pgsketch.verify, pgsketch.tidy, pgsketch.statement_totals TO %s', role);
     EXECUTE format('GRANT EXECUTE ON PROCEDURE pgsketch.await_verify TO %s', role);
     EXECUTE format('GRANT INSERT, UPDATE, DELETE ON %s TO %s',
         (SELECT string_agg(format('pgsketch.%I', t), ', ') FROM pgsketch.setup_tables() t), role);

@@ -14,6 +14,7 @@
 #include "ledger/advice.h"
 #include "ledger/ledger.h"
 #include "ledger/pins.h"
+#include "ledger/plan_pairs.h"
 #include "ledger/plan_tag.h"
 
 PG_FUNCTION_INFO_V1(pgsketch_ledger);
@@ -168,6 +169,7 @@ pgsketch_reset_statements(PG_FUNCTION_ARGS)
 		if (!copy_local_entry(slot, &entry) || !is_own(&entry))
 			continue;
 		pgs_remove_entry(&entry.key);
+		pgs_remove_pair(&entry.key);
 		/* A cached plan would not be compared again.  Doing this for all could flood the queue. */
 		if (entry.history.plan_changes > 0)
 			pgs_replan_statement(entry.key.query_id, true);

@@ -16,8 +16,10 @@
 #include "common/settings.h"
 #include "hooks/custom_plan.h"
 #include "hooks/executor.h"
+#include "hooks/log_line.h"
 #include "ledger/cpu_time.h"
 #include "ledger/ledger.h"
+#include "ledger/plan_pairs.h"
 #include "ledger/plan_tag.h"
 
 typedef enum Progress
@@ -139,6 +141,8 @@ start_executor(QueryDesc *query, int flags)
 		return;
 	}
 
+	if (!explaining)
+		pgs_request_counts(&tag, query);
 	usage = pgs_usage_before_run(tag.planning.origin == PGS_UNASKED, tag.has_run ? 0 : tag.planning.stock_ms);
 	started = pgs_now();
 	start(query, flags);
@@ -248,6 +252,7 @@ run_executor(QueryDesc *query, ScanDirection direction, uint64 count PGS_ONCE_PA
 static void
 finish_executor(QueryDesc *query)
 {
+	const Timing *timing = timing_of(query);
 	Portal		outer = executing;
 
 	depth++;
@@ -262,6 +267,7 @@ finish_executor(QueryDesc *query)
 		executing = outer;
 	}
 	PG_END_TRY();
+	pgs_note_ending(timing ? &timing->tag : NULL);
 	follow_settings(pgsketch_mode, pgsketch_guard);
 }
 
@@ -272,7 +278,10 @@ end_executor(QueryDesc *query)
 	const Timing *timing = timing_of(query);
 	PlannedStmt *generic = timing ? timing->generic : NULL;
 
+	if (timing != NULL && timing->recorded && timing->progress == RAN)
+		pgs_note_counts(&timing->tag, query);
 	(previous_end ? previous_end : standard_ExecutorEnd) (query);
+	pgs_note_ending(NULL);
 	if (generic != NULL)
 		query->plannedstmt = generic;
 }

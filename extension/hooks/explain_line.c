@@ -1,9 +1,9 @@
 /*
  * explain_line.c
- *		The lines in EXPLAIN VERBOSE that say whose row counts those are, and why.
+ *		The lines in EXPLAIN that say whose row counts those are, and why.
  *
- * Only the text format gets them.  In the others the hook could add nothing but
- * a second document, which the programs that read them do not expect.
+ * The text format gets them only with VERBOSE, since regression tests compare
+ * it.  A program that reads another format skips a key that it does not know.
  */
 #include "postgres.h"
 
@@ -21,8 +21,8 @@
 
 static ExplainOneQuery_hook_type previous_hook;
 
-static void
-add_line(const PgsStatement *statement, ExplainState *es)
+static List *
+estimated_names(const PgsStatement *statement)
 {
 	List	   *names = NIL;
 	ListCell   *cell;
@@ -35,8 +35,45 @@ add_line(const PgsStatement *statement, ExplainState *es)
 		if (level->injecting && estimated != 0)
 			names = lappend(names, pgs_set_name(level, estimated));
 	}
+	return names;
+}
+
+/*
+ * The hook runs when the query's group has been closed, and what came after it
+ * would be a second document.  Returns false if the output does not end so.
+ */
+static bool
+reopen_group(ExplainState *es)
+{
+	const char *end = "";
+	int			kept;
+
+	if (es->format == EXPLAIN_FORMAT_JSON)
+		end = psprintf("\n%*s}", 2 * es->indent, "");
+	else if (es->format == EXPLAIN_FORMAT_XML)
+		end = psprintf("%*s</Query>\n", 2 * es->indent, "");
+	kept = es->str->len - strlen(end);
+	if (kept < 0 || strcmp(es->str->data + kept, end) != 0)
+		return false;
+	es->str->len = kept;
+	es->str->data[kept] = '\0';
+	if (es->format != EXPLAIN_FORMAT_TEXT)
+		es->indent++;
+	if (es->format == EXPLAIN_FORMAT_JSON || es->format == EXPLAIN_FORMAT_YAML)
+		es->grouping_stack = lcons_int(1, es->grouping_stack);	/* 1: it has members already */
+	return true;
+}
+
+static void
+add_lines(List *names, const char *verdict, ExplainState *es)
+{
+	if ((names == NIL && verdict == NULL) || !reopen_group(es))
+		return;
 	if (names != NIL)
 		ExplainPropertyList("Rows Estimated by pgsketch", names, es);
+	if (verdict != NULL)
+		ExplainPropertyText("Verdict of pgsketch", verdict, es);
+	ExplainCloseGroup("Query", NULL, true, es);
 }
 
 /* The verdict on a statement that has run or is pinned, or NULL. */
@@ -60,8 +97,7 @@ explain_query(Query *query, int options, IntoClause *into, ExplainState *es,
 			  const char *source, ParamListInfo params, QueryEnvironment *environment)
 {
 	PgsStatement statement = {.purpose = PGS_TO_RUN, .query = query};
-	bool		wanted = es->verbose && es->format == EXPLAIN_FORMAT_TEXT;
-	char	   *verdict = wanted ? find_verdict(query, options, source) : NULL;
+	char	   *verdict = es->verbose ? find_verdict(query, options, source) : NULL;
 	PgsStatement *before = pgs_statement_expect(&statement);
 
 	PG_TRY();
@@ -74,10 +110,8 @@ explain_query(Query *query, int options, IntoClause *into, ExplainState *es,
 	}
 	PG_END_TRY();
 
-	if (wanted)
-		add_line(&statement, es);
-	if (verdict != NULL)
-		ExplainPropertyText("Verdict of pgsketch", verdict, es);
+	if (es->verbose || es->format != EXPLAIN_FORMAT_TEXT)
+		add_lines(estimated_names(&statement), verdict, es);
 }
 
 void

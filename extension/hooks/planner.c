@@ -25,6 +25,7 @@
 #include "ledger/identify.h"
 #include "ledger/ledger.h"
 #include "ledger/pins.h"
+#include "ledger/plan_pairs.h"
 #include "ledger/plan_tag.h"
 #include "link/budget.h"
 
@@ -41,6 +42,7 @@ typedef struct Planning
 	bool		explaining;
 	bool		generic;		/* it has parameters whose values are unknown */
 	const PgsShape *replaced;	/* the generic plan that stock would run, without planning */
+	bool		row_security;
 	double		started;
 } Planning;
 
@@ -127,13 +129,17 @@ likely_stock_ms(const Planning *planning)
 	return planning->advice.stock_ms > 0 ? Min(planning->advice.stock_ms, most) : most;
 }
 
+/* Without stock's plan, ours is compared with the generic one that it would replace. */
 static bool
-note_shapes(Planning *planning, const PlannedStmt *ours, PgsShape stock_shape)
+note_shapes(Planning *planning, const PlannedStmt *ours, const PlannedStmt *stock)
 {
+	PgsShape	stock_shape = stock ? pgs_shape_of(stock) : *planning->replaced;
 	PgsShape	our_shape = pgs_shape_of(ours);
 
 	planning->tag.planning.key.our_shape = our_shape.coarse;
 	planning->tag.planning.key.stock_shape = stock_shape.coarse;
+	if (our_shape.exact != stock_shape.exact && !planning->explaining)
+		pgs_note_pair(&planning->key, planning->tag.planning.key, planning->row_security, stock, ours);
 	return our_shape.exact == stock_shape.exact;
 }
 
@@ -143,17 +149,17 @@ observe(Planning *planning, PlannedStmt *stock, Query *spare)
 {
 	double		stock_ms = likely_stock_ms(planning);
 	PgsStatement shadow = {.purpose = PGS_TO_EXPLAIN};
-	bool		same = note_shapes(planning, pgs_run_planner(&shadow, spare, &planning->call), pgs_shape_of(stock));
+	bool		same = note_shapes(planning, pgs_run_planner(&shadow, spare, &planning->call), stock);
 
 	return finish(planning, stock, same ? PGS_AGREED : PGS_OBSERVED, stock_ms);
 }
 
 static PgsOrigin
-choose(Planning *planning, const PlannedStmt *ours, PgsShape stock_shape)
+choose(Planning *planning, const PlannedStmt *ours, const PlannedStmt *stock)
 {
 	PgsPlanning *facts = &planning->tag.planning;
 
-	if (note_shapes(planning, ours, stock_shape))
+	if (note_shapes(planning, ours, stock))
 		return PGS_AGREED;
 	if (facts->forced || pgs_choose_arm(&planning->key, facts->key, planning->explaining) == PGS_OUR_ARM)
 		return PGS_CHANGED;
@@ -167,7 +173,7 @@ compare(Planning *planning, PlannedStmt *ours, Query *spare)
 	double		before = pgs_now();
 	PlannedStmt *stock = pgs_run_planner(NULL, spare, &planning->call);
 	double		stock_ms = pgs_now() - before;
-	PgsOrigin	origin = choose(planning, ours, pgs_shape_of(stock));
+	PgsOrigin	origin = choose(planning, ours, stock);
 
 	/*
 	 * The plan cache keeps a generic plan only if it costs less than the plans
@@ -201,7 +207,7 @@ plan_and_choose(Planning *planning, Query *query)
 		return finish(planning, plan, PGS_UNANSWERED, likely_stock_ms(planning));
 
 	if (planning->replaced)
-		return finish(planning, plan, choose(planning, plan, *planning->replaced), 0);
+		return finish(planning, plan, choose(planning, plan, NULL), 0);
 	facts->key.our_shape = pgs_shape_of(plan).coarse;
 	if (!twice)
 		return finish(planning, plan, PGS_UNCOMPARED, likely_stock_ms(planning));
@@ -216,6 +222,7 @@ plan_by_ledger(PgsStatement *statement, Query *query, const PgsPlannerCall *call
 	Planning	planning = {
 		.statement = statement,
 		.call = *call,
+		.row_security = query->hasRowSecurity,
 		.key = pgs_key_of(pgs_query_id(query, call->source)),
 		.explaining = statement->query != NULL || pgs_is_explaining(),
 		.replaced = pgs_generic_shape(query),
