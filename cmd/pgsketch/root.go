@@ -9,6 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/pgsketch/pgsketch/internal/localpg/pgxs"
 )
 
 // version is set by the linker in a packaged build.
@@ -49,6 +51,8 @@ Every other flag has a variable too: --keep-rows is PGSKETCH_KEEP_ROWS.`,
 		newInitCommand(),
 		newRunCommand(),
 		newStatusCommand(),
+		newReportCommand(),
+		newCompareCommand(),
 		newExplainCommand(),
 		newPinCommand(),
 		newTopCommand(),
@@ -82,12 +86,26 @@ func readVariables(flags *pflag.FlagSet) (err error) {
 	return err
 }
 
+// buildVersion names the release, and the commit too where the build knows it.
 func buildVersion() string {
 	if version != "" {
 		return version
 	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
+	release := pgxs.ExtensionVersion()
+	info, ok := debug.ReadBuildInfo()
+	if !ok {
+		return release
 	}
-	return "(devel)"
+	if strings.HasPrefix(info.Main.Version, "v"+release+".") {
+		return info.Main.Version // from a tag
+	}
+	for _, setting := range info.Settings {
+		switch {
+		case setting.Key == "vcs.revision":
+			release += fmt.Sprintf("+%.12s", setting.Value)
+		case setting.Key == "vcs.modified" && setting.Value == "true":
+			release += ".modified"
+		}
+	}
+	return release
 }

@@ -75,7 +75,7 @@ func TestReferenceHasEveryFlag(t *testing.T) {
 	page, err := os.ReadFile("../../docs/reference.md")
 	testbed.Must(t, err)
 	common := []string{"--help", "--dsn", "--host", "--port", "--username"}
-	for _, verb := range strings.Fields("demo install-extension check init run status explain top verify drop") {
+	for _, verb := range strings.Fields("demo install-extension check init run status report compare pin explain top verify drop") {
 		_, section, _ := strings.Cut(string(page), "\n### "+verb+"\n")
 		section, _, _ = strings.Cut(section, "\n#")
 		_, flags, _ := strings.Cut(alone(t, nil, verb, "--help").Stdout, "Flags:")

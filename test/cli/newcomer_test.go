@@ -139,7 +139,7 @@ func expectCleanedUp(t *testing.T, output string) {
 func TestDemo(t *testing.T) {
 	t.Parallel()
 	result := testbed.Capture(t, demoCommand(t))
-	expect(t, result, success, "sample of", "Nested Loop", "Hash Join", "exact", "sketch+fft", "after")
+	expect(t, result, success, "sample of", "Nested Loop", "Hash Join", "exact", "sketch+fft", "after", "spent on planning", "Faster (", "too quickly to repay")
 	expectCleanedUp(t, result.Stdout)
 }
 

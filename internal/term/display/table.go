@@ -25,14 +25,19 @@ func NewTable(headings ...string) *Table {
 	return t
 }
 
-// Add appends a row. Control characters and stray bytes are escaped, since the cells may hold anybody's data.
+// Text makes anybody's data safe for a terminal, by quoting it if it has control characters or stray bytes.
+func Text(text string) string {
+	if strings.ContainsFunc(text, unicode.IsControl) || !utf8.ValidString(text) {
+		return strconv.Quote(text)
+	}
+	return text
+}
+
+// Add appends a row. Its cells go through Text.
 func (t *Table) Add(cells ...string) {
 	row := make([]string, len(t.right))
 	for i, cell := range cells {
-		row[i] = cell
-		if strings.ContainsFunc(cell, unicode.IsControl) || !utf8.ValidString(cell) {
-			row[i] = strconv.Quote(cell)
-		}
+		row[i] = Text(cell)
 	}
 	t.rows = append(t.rows, row)
 }

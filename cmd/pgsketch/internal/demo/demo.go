@@ -16,6 +16,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/report"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/setup"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/status"
 	"github.com/pgsketch/pgsketch/internal/bench/dataset"
@@ -50,6 +51,8 @@ type story struct {
 	query, write string
 	// unfiltered is a chain through a table above keepRows, which it joins on two keys.
 	unfiltered string
+	// long and short are the application's other statements. A short one has %d for an ID.
+	long, short []string
 }
 
 type demo struct {
@@ -59,26 +62,27 @@ type demo struct {
 	conn    *pgx.Conn
 	sidecar *launch.Sidecar
 	chapter int
+	report  *report.Report
 }
 
-// Run runs the demo. However it ends, it leaves no process and none of the cluster's files.
-func Run(ctx context.Context, options Options) (err error) {
+// Run runs the demo, and returns the report that it ends with. However it ends, it leaves no process and none of the cluster's files.
+func Run(ctx context.Context, options Options) (_ *report.Report, err error) {
 	d := &demo{Options: options, story: shop()}
 	if options.From != "" {
 		if d.story, err = stats(options.From); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	defer func() { err = errors.Join(err, d.cleanUp()) }()
 	for _, step := range []func(context.Context) error{
-		d.startCluster, d.load, d.startSidecar, d.showPlans, d.showSources, d.showWrite, d.showSketches,
+		d.startCluster, d.load, d.startSidecar, d.showPlans, d.showSources, d.showWrite, d.showSketches, d.showReport,
 	} {
 		if err := step(ctx); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	fmt.Fprint(d.Out, "\nTo try it on a database of your own, start with \"pgsketch check\".\n")
-	return nil
+	return d.report, nil
 }
 
 func (d *demo) startCluster(ctx context.Context) (err error) {

@@ -59,6 +59,17 @@ SELECT %d + n, n %% 500 + 1, 'flagged' FROM generate_series(1, 2000) n`, reviews
 		unfiltered: `SELECT count(*) FROM accounts a
   JOIN orders o ON o.account_id = a.id
   JOIN reviews r ON r.product_id = o.product_id`,
+		long: []string{
+			"SELECT r.status, count(*) FROM reviews r JOIN products p ON p.id = r.product_id WHERE p.price > 90 GROUP BY 1",
+			`SELECT a.id, sum(p.price) FROM accounts a
+  JOIN orders o ON o.account_id = a.id
+  JOIN products p ON p.id = o.product_id
+WHERE a.plan = 'enterprise' GROUP BY 1`,
+		},
+		short: []string{
+			"SELECT o.id, p.price FROM orders o JOIN products p ON p.id = o.product_id WHERE o.account_id = %d",
+			"SELECT r.status, p.price FROM reviews r JOIN products p ON p.id = r.product_id WHERE r.product_id = %d",
+		},
 	}
 }
 

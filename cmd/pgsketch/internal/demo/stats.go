@@ -25,5 +25,7 @@ WHERE u.reputation > 10000 AND u.views > 1000 AND p.score < 0`,
 		unfiltered: `SELECT count(*) FROM badges b
   JOIN votes v ON v.userid = b.userid
   JOIN posts p ON p.id = v.postid`,
+		long:  []string{"SELECT count(*) FROM users u JOIN badges b ON b.userid = u.id WHERE u.reputation > 1000"},
+		short: []string{"SELECT p.score, u.reputation FROM posts p JOIN users u ON u.id = p.lasteditoruserid WHERE p.owneruserid = %d"},
 	}, nil
 }

@@ -56,9 +56,9 @@ func (e *Endpoint) Address() string { return e.listener.Addr().String() }
 func (e *Endpoint) Close() { e.listener.Close() }
 
 // Serve answers until ctx ends. It calls snapshot concurrently, once for each request.
-func (e *Endpoint) Serve(ctx context.Context, snapshot func() Snapshot) error {
+func (e *Endpoint) Serve(ctx context.Context, snapshot func() Snapshot, statements func(context.Context) ([]VerdictTotals, error)) error {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector(snapshot), collectors.NewGoCollector(),
+	registry.MustRegister(collector(snapshot), &statementCollector{read: statements}, collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	mux := http.NewServeMux()

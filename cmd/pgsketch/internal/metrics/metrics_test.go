@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"context"
 	"io"
 	"net/http"
 	"os"
@@ -22,7 +23,10 @@ func get(t *testing.T, s Snapshot, path string) (int, string) {
 		t.Fatalf("a bare port listens on %s", endpoint.Address())
 	}
 	done := make(chan error)
-	go func() { done <- endpoint.Serve(t.Context(), func() Snapshot { return s }) }()
+	statements := func(context.Context) ([]VerdictTotals, error) {
+		return []VerdictTotals{{"faster", 2, 3000, 20}, {"reverted", 1, -500, 10}}, nil
+	}
+	go func() { done <- endpoint.Serve(t.Context(), func() Snapshot { return s }, statements) }()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
 			t.Error(err)
@@ -51,6 +55,9 @@ func TestMetrics(t *testing.T) {
 	_, body := get(t, example, "/metrics")
 	for _, want := range []string{
 		"pgsketch_lag_seconds 1.5",
+		"pgsketch_saved_seconds 2.5",
+		`pgsketch_statements{verdict="faster"} 2`,
+		`pgsketch_statements{verdict="short"} 0`,
 		`pgsketch_table_rows{oid="1",table="public.caf?"} 42`,
 		`pgsketch_table_state{oid="2",state="stale",table="public.caf?"} 1`,
 		`pgsketch_table_state{oid="3",state="stale",table="3"} 0`,

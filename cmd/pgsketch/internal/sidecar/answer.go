@@ -3,8 +3,11 @@ package sidecar
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/metrics"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
@@ -77,4 +80,18 @@ func (s *sidecar) measure() metrics.Snapshot {
 		Status: *s.status(), Server: s.server.Stats(), RetainedWAL: s.retainedWAL.Load(), TableNames: s.catalog.Load().names,
 		CacheHits: stats.CacheHits, Abstentions: stats.Abstentions, Plans: stats.Plans,
 	}
+}
+
+func (s *sidecar) statementTotals(ctx context.Context) (totals []metrics.VerdictTotals, err error) {
+	err = s.connector.with(ctx, func(conn *pgx.Conn) error {
+		// Version 1.0 of the extension lacks it, and calling it would put an error in the server's log at each scrape.
+		var exists bool
+		if err := conn.QueryRow(ctx, "SELECT to_regproc('pgsketch.statement_totals') IS NOT NULL").Scan(&exists); err != nil || !exists {
+			return cmp.Or(err, errors.ErrUnsupported)
+		}
+		rows, _ := conn.Query(ctx, "SELECT verdict, statements, saved_ms, overhead_ms FROM pgsketch.statement_totals()")
+		totals, err = pgx.CollectRows(rows, pgx.RowToStructByPos[metrics.VerdictTotals])
+		return err
+	})
+	return totals, err
 }

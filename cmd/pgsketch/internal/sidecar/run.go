@@ -157,7 +157,7 @@ func (s *sidecar) run(ctx context.Context, proven bool) error {
 	group.Go(func() error { return s.follow(ctx) })
 	if endpoint != nil {
 		s.log.Info("serving metrics", "address", endpoint.Address())
-		group.Go(func() error { return endpoint.Serve(ctx, s.measure) })
+		group.Go(func() error { return endpoint.Serve(ctx, s.measure, s.statementTotals) })
 	}
 	return group.Wait()
 }

@@ -12,13 +12,17 @@ import (
 // The SQLSTATEs that we act on.
 const (
 	ProtocolViolation     = "08P01"
+	ReadOnlyTransaction   = "25006"
 	DeadlockDetected      = "40P01"
 	InsufficientPrivilege = "42501"
+	SyntaxError           = "42601"
 	UndefinedObject       = "42704"
 	UndefinedFunction     = "42883"
+	UnknownParameterType  = "42P18"
 	TooManySlots          = "53400"
 	ObjectInUse           = "55006"
 	LockNotAvailable      = "55P03"
+	QueryCanceled         = "57014"
 	CannotConnectNow      = "57P03"
 )
 
