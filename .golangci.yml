@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [realdata]
+  build-tags: [realdata, upgrade]
 linters:
   default: standard
   enable: [errorlint, misspell, nolintlint, unconvert, copyloopvar]

@@ -15,7 +15,7 @@ test-large-transaction: deps
 
 # It needs the Git history, from which it builds the first release.
 test-upgrade: deps
-	go test ./test/faults -count 1 -tags upgrade -run FirstRelease
+	go test ./test/faults ./test/upgrade -count 1 -tags upgrade -run FirstRelease
 
 fuzz-replication:
 	go test ./catalog -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME)

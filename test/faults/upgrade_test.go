@@ -3,24 +3,11 @@
 package faults
 
 import (
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"testing"
 
 	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
-
-const firstRelease = "72c5798"
-
-func buildFirstRelease(t *testing.T) string {
-	dir := t.TempDir()
-	const script = `git -C ../.. archive "$1" | tar -x -C "$2" && cd "$2" && go build -o pgsketch ./cmd/pgsketch`
-	if out, err := exec.Command("sh", "-c", script, "sh", firstRelease, dir).CombinedOutput(); err != nil {
-		t.Fatalf("build commit %s: %v\n%s", firstRelease, err, out)
-	}
-	return filepath.Join(dir, "pgsketch")
-}
 
 func TestStateOfTheFirstReleaseIsServedWithoutAScan(t *testing.T) {
 	const (
@@ -32,7 +19,7 @@ func TestStateOfTheFirstReleaseIsServedWithoutAScan(t *testing.T) {
 		learned = "SELECT * FROM users u JOIN visits v ON v.user_id = u.id WHERE page LIKE 'page 1%'"
 		writes  = moreOrder + "; INSERT INTO visits VALUES (1, 'page 1'); DELETE FROM visits WHERE user_id = (SELECT max(user_id) FROM visits)"
 	)
-	released := buildFirstRelease(t)
+	released := testbed.FirstRelease(t)
 	for _, keepRows := range []string{"4000000", "500", "0"} {
 		t.Run("keep-rows="+keepRows, func(t *testing.T) {
 			t.Parallel()

@@ -38,6 +38,19 @@ func Binary(t testing.TB) string {
 	return path
 }
 
+// FirstRelease builds the binary of release 1.0 from the repository's history.
+func FirstRelease(t testing.TB) string {
+	t.Helper()
+	// With -trimpath a later run finds the packages in the build cache.
+	const script = `git -C "$(dirname "$(go env GOMOD)")" archive -o "$1/source.tar" 72c5798 &&
+		cd "$1" && tar -xf source.tar && go build -trimpath -o pgsketch ./cmd/pgsketch`
+	dir := t.TempDir()
+	if out, err := exec.CommandContext(t.Context(), "sh", "-c", script, "sh", dir).CombinedOutput(); err != nil {
+		t.Fatalf("build the first release, which a shallow clone lacks until git fetch --unshallow: %v\n%s", err, out)
+	}
+	return filepath.Join(dir, "pgsketch")
+}
+
 // Result is what a command left behind.
 type Result struct {
 	Stdout, Stderr string
