@@ -31,6 +31,8 @@ func TestMain(m *testing.M) {
 		// A busy machine must not turn into missing estimates. The benchmarks keep the defaults.
 		"pgsketch.timeout": "10s",
 		"pgsketch.max_lag": "10min",
+		// An estimate is wanted even where it would not repay its cost.
+		"pgsketch.guard": "off",
 	}})
 }
 
