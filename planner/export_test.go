@@ -2,19 +2,29 @@ package planner
 
 import (
 	"context"
+	"math"
 
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/planner/internal/estimate"
 )
 
-// ByPasses is the slow twin of Estimate: it has no cached figure and no room for an index.
+// ByPasses is the slow twin of Estimate: it has no cached figure and no room for an index, and any pass is cheap.
 func (p *Planner) ByPasses(problem *wire.Problem) *wire.Estimates {
+	return p.withEffort(problem, estimate.Effort{ExactPasses: math.MaxInt, SampledPasses: math.MaxInt}, &keptrows.Indexer{})
+}
+
+// ByJoinSamples is Estimate as if every pass were too dear.
+func (p *Planner) ByJoinSamples(problem *wire.Problem) *wire.Estimates {
+	return p.withEffort(problem, estimate.Effort{}, p.view().Indexer)
+}
+
+func (p *Planner) withEffort(problem *wire.Problem, effort estimate.Effort, indexer *keptrows.Indexer) *wire.Estimates {
 	view := p.view()
 	query, reasons := servedQuery(problem, view)
 	query.Prepare(view.Book, nil)
 	session := estimate.Begin(query, estimate.Resources{
-		Cache: estimate.NewCache(0), Coder: view.Coder, Indexer: &keptrows.Indexer{}, Expired: func() bool { return false },
+		Cache: estimate.NewCache(0), Coder: view.Coder, Indexer: indexer, Effort: effort, Expired: func() bool { return false },
 		Acquire: func() *estimate.Worker { return <-spareWorker },
 	})
 	session.SizeLeaves()

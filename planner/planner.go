@@ -7,6 +7,7 @@ package planner
 import (
 	"context"
 	"fmt"
+	"math/bits"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -30,8 +31,10 @@ type Planner struct {
 	lag     func() time.Duration
 	workers *workers
 	cache   *estimate.Cache
+	fetcher Fetcher
 
 	requests, cacheHits, abstentions, plans atomic.Uint64
+	joins                                   [len(wire.SourceNames)]atomic.Uint64 // by source
 }
 
 // Stats counts what a Planner has done.
@@ -50,6 +53,13 @@ func New(store *synopsis.Store, lag func() time.Duration) *Planner {
 	}
 }
 
+// Fetcher reads rows through the server's indexes, for the values that a sample has too few rows of. Its methods may
+// be called concurrently.
+type Fetcher = estimate.Fetcher
+
+// SetFetcher must be called before the first estimate, if at all.
+func (p *Planner) SetFetcher(fetcher Fetcher) { p.fetcher = fetcher }
+
 func (p *Planner) scratchBytes() int {
 	return int((1-cacheShare)*float64(p.store.ScratchBytes())) + int(p.store.SpareBytes())
 }
@@ -57,6 +67,30 @@ func (p *Planner) scratchBytes() int {
 // Stats returns the counts so far.
 func (p *Planner) Stats() Stats {
 	return Stats{p.requests.Load(), p.cacheHits.Load(), p.abstentions.Load(), p.plans.Load()}
+}
+
+// JoinsBySource returns how many joins have had their estimate from each source, by its name in pgsketch.explain.
+func (p *Planner) JoinsBySource() map[string]uint64 {
+	counts := map[string]uint64{}
+	for source := wire.Exact; int(source) < len(p.joins); source++ {
+		counts[wire.SourceNames[source]] = p.joins[source].Load()
+	}
+	return counts
+}
+
+func (p *Planner) count(plans []wire.Plan) {
+	var joins [len(wire.SourceNames)]uint64
+	for _, plan := range plans {
+		if bits.OnesCount64(plan.Relations) > 1 {
+			joins[plan.Source]++
+		}
+	}
+	p.plans.Add(uint64(len(plans)))
+	for source, count := range joins {
+		if count > 0 {
+			p.joins[source].Add(count)
+		}
+	}
 }
 
 // Synced says that someone has waited for the store to catch up. No later estimate misses a change applied so far.
@@ -105,7 +139,7 @@ func (p *Planner) Estimate(ctx context.Context, request *wire.Request) *wire.Res
 	if response.Estimates == nil || len(response.Estimates.Plans) == 0 {
 		p.abstentions.Add(1)
 	} else {
-		p.plans.Add(uint64(len(response.Estimates.Plans)))
+		p.count(response.Estimates.Plans)
 	}
 	return response
 }
@@ -145,6 +179,7 @@ func (p *Planner) resources(ctx context.Context, view synopsis.View) estimate.Re
 	until = until.Add(-time.Duration((1 - workShare) * float64(time.Until(until))))
 	return estimate.Resources{
 		Cache: p.cache, Coder: view.Coder, Indexer: view.Indexer, Position: view.Position,
+		Effort: estimate.DefaultEffort, Fetcher: p.fetcher, Context: ctx,
 		Expired: func() bool { return limited && time.Until(until) <= 0 || ctx.Err() != nil },
 		Acquire: func() *estimate.Worker {
 			if !limited {

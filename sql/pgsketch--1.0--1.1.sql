@@ -506,6 +506,17 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_pin';
 COMMENT ON FUNCTION pgsketch.pin IS 'gives a statement our plan (on), the stock plan (off), or the faster one (auto)';
 REVOKE ALL ON FUNCTION pgsketch.pin FROM PUBLIC;
 
+-- Sources --------------------------------------------------------------------
+
+CREATE FUNCTION pgsketch.source_counts() RETURNS TABLE (source text, joins bigint)
+LANGUAGE c AS 'MODULE_PATHNAME', 'pgsketch_source_counts';
+
+CREATE VIEW pgsketch.sources AS
+SELECT source, joins, joins::float8 / nullif(sum(joins) OVER (), 0)::float8 AS share
+FROM pgsketch.source_counts() ORDER BY joins DESC, source;
+COMMENT ON VIEW pgsketch.sources IS 'where the estimates of joins have come from since the sidecar started';
+GRANT SELECT ON pgsketch.sources TO PUBLIC;
+
 -- Waiting without a snapshot -------------------------------------------------
 
 -- A statement's snapshot makes CREATE INDEX CONCURRENTLY wait. These let go of theirs.

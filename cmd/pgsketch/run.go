@@ -32,6 +32,7 @@ WAL until the sidecar runs again or "pgsketch drop" removes it.`,
 	addStateDirFlag(cmd, &config.StateDir)
 	flags.Var((*display.Quantity)(&config.Width), "width", "the most `counters` in a row of a sketch, a power of two such as 64Ki (default 65536)")
 	flags.DurationVar(&config.PurgeAfter, "purge-after", time.Hour, "the longest `time` that a deleted value stays in memory and in the state directory")
+	flags.BoolVar(&config.NoIndexReads, "no-index-reads", false, "do not read the rows of rare values from the server while a statement is planned")
 	flags.StringVar(&config.MetricsAddr, "metrics", "", "serve /metrics and /healthz on this `[host:]port`; the host defaults to loopback")
 	flags.StringVar(&config.Server.Listen, "listen", "", "also answer servers on other hosts at this `host:port`; needs the three --tls flags")
 	flags.StringVar(&config.Server.TLSCert, "tls-cert", "", "PEM `file` of the sidecar's certificate")

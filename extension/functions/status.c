@@ -39,6 +39,7 @@
 
 PG_FUNCTION_INFO_V1(pgsketch_sidecar_state);
 PG_FUNCTION_INFO_V1(pgsketch_table_states);
+PG_FUNCTION_INFO_V1(pgsketch_source_counts);
 PG_FUNCTION_INFO_V1(pgsketch_sync);
 PG_FUNCTION_INFO_V1(pgsketch_verify);
 PG_FUNCTION_INFO_V1(pgsketch_await_sync);
@@ -222,6 +223,27 @@ pgsketch_sidecar_state(PG_FUNCTION_ARGS)
 
 		return result_row(fcinfo, row, lengthof(row));
 	}
+}
+
+/* Which source answers depends on the rows of any table. */
+Datum
+pgsketch_source_counts(PG_FUNCTION_ARGS)
+{
+	PgsStatus	status;
+	PgsReader	response;
+	PgsSourceCounts sources;
+
+	InitMaterializedSRF(fcinfo, 0);
+	if (ask_status(PGS_OP_STATUS, STATUS_BUDGET_MS, &status) != NULL || !may_see_all(&status) ||
+		pgs_relay(PGS_OP_SOURCES, NULL, STATUS_BUDGET_MS, &response) != NULL || !pgs_decode_source_counts(&response, &sources))
+		PG_RETURN_VOID();
+	for (int i = 0; i < sources.ncounts; i++)
+	{
+		NullableDatum row[] = {text_or_null(sources.counts[i].source), known(Int64GetDatum(sources.counts[i].joins))};
+
+		add_row(fcinfo, row, lengthof(row));
+	}
+	PG_RETURN_VOID();
 }
 
 static void

@@ -19,6 +19,7 @@
 #define PLAN_SIZE				34
 #define TABLE_STATUS_SIZE		52
 #define VERDICT_SIZE			9
+#define SOURCE_COUNT_SIZE		12
 #define VALUE_COUNT_SIZE		10
 #define MISMATCH_SIZE			9
 
@@ -276,6 +277,18 @@ pgs_decode_status(PgsReader *r, PgsStatus *status)
 		table->sketches = (int32_t) get(r, 4);
 		table->memory = (int64_t) get(r, 8);
 		table->drift = get_number(r);
+	}
+	return finish(r);
+}
+
+bool
+pgs_decode_source_counts(PgsReader *r, PgsSourceCounts *sources)
+{
+	sources->counts = get_list(r, &sources->ncounts, SOURCE_COUNT_SIZE, sizeof(PgsSourceCount));
+	for (int i = 0; i < sources->ncounts; i++)
+	{
+		sources->counts[i].source = get_text(r);
+		sources->counts[i].joins = (int64_t) get(r, 8);
 	}
 	return finish(r);
 }

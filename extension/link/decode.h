@@ -34,6 +34,7 @@ extern bool pgs_decode_header(PgsReader *r, PgsOp op, uint32_t id, PgsHeader *he
 extern bool pgs_decode_refusal(PgsReader *r, const char **reason);
 extern bool pgs_decode_estimates(PgsReader *r, const PgsProblem *problem, PgsEstimates *estimates);
 extern bool pgs_decode_status(PgsReader *r, PgsStatus *status);
+extern bool pgs_decode_source_counts(PgsReader *r, PgsSourceCounts *sources);
 extern bool pgs_decode_verification(PgsReader *r, PgsVerification *verification);
 
 /* The values point into the message. */

@@ -258,7 +258,8 @@ typedef enum PgsOp
 	PGS_OP_STATUS,
 	PGS_OP_COLUMN,
 	PGS_OP_SYNC,
-	PGS_OP_VERIFY
+	PGS_OP_VERIFY,
+	PGS_OP_SOURCES
 } PgsOp;
 
 typedef enum PgsQuestion
@@ -330,5 +331,17 @@ typedef struct PgsVerification
 	int			nverdicts;
 	PgsVerdict *verdicts;
 } PgsVerification;
+
+typedef struct PgsSourceCount
+{
+	const char *source;
+	int64_t		joins;
+} PgsSourceCount;
+
+typedef struct PgsSourceCounts
+{
+	int			ncounts;
+	PgsSourceCount *counts;
+} PgsSourceCounts;
 
 #endif							/* PGSKETCH_MESSAGE_H */

@@ -38,7 +38,7 @@ func TestFuzzCDecoder(t *testing.T) {
 		Verdicts:   []wire.Verdict{{OID: 1, Detail: "differs"}, {}},
 	}
 	seeds := [][]byte{wire.AppendResponse(nil, wire.Header{Op: wire.OpSync}, &wire.Response{Refusal: "no"})}
-	for _, op := range []wire.Op{wire.OpEstimate, wire.OpStatus, wire.OpColumn, wire.OpVerify} {
+	for _, op := range []wire.Op{wire.OpEstimate, wire.OpStatus, wire.OpColumn, wire.OpVerify, wire.OpSources} {
 		seeds = append(seeds, wire.AppendResponse(nil, wire.Header{Op: op}, response))
 	}
 	args := []string{strconv.Itoa(*fuzzRounds)}

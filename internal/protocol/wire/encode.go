@@ -127,3 +127,10 @@ func (w *writer) verdicts(verdicts []Verdict) {
 		w.text(v.Detail)
 	})
 }
+
+func (w *writer) sourceCounts(counts []SourceCount) {
+	writeList(w, counts, func(c SourceCount) {
+		w.text(c.Source)
+		w.uint64(c.Joins)
+	})
+}

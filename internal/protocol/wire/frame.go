@@ -89,7 +89,7 @@ func DecodeRequest(op Op, body []byte) (*Request, error) {
 		r.extras(request)
 	case OpColumn:
 		request.Column = r.columnQuery()
-	case OpStatus, OpSync, OpVerify:
+	case OpStatus, OpSync, OpVerify, OpSources:
 	default:
 		r.fail("unknown operation %d", op)
 	}
@@ -123,6 +123,8 @@ func AppendResponse(dst []byte, h Header, response *Response) []byte {
 		w.valueCounts(response.Column)
 	case h.Op == OpVerify:
 		w.verdicts(response.Verdicts)
+	case h.Op == OpSources:
+		w.sourceCounts(response.Sources)
 	default:
 		return AppendResponse(dst, h, &Response{Refusal: "the sidecar gave no answer"})
 	}

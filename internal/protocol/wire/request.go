@@ -17,6 +17,7 @@ const (
 	OpColumn
 	OpSync
 	OpVerify
+	OpSources
 )
 
 // Request is one message from the extension. Only the part that belongs to Op is set.

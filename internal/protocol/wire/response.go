@@ -18,6 +18,13 @@ type Response struct {
 	Status   *Status // OpStatus and OpSync
 	Column   []ValueCount
 	Verdicts []Verdict
+	Sources  []SourceCount
+}
+
+// SourceCount is how many joins have had their estimate from a source.
+type SourceCount struct {
+	Source string
+	Joins  uint64
 }
 
 // Share bounds a part of a relation.
@@ -54,7 +61,7 @@ type RelationAnswer struct {
 // Source says where an estimate came from.
 type Source uint8
 
-// Their names in pgsketch.explain are: exact, sample, sketch, sketch+fft, scaled, sample+sketch.
+// The sources.
 const (
 	Exact     Source = iota + 1 // rows kept whole
 	Sample                      // a sample of rows, or of join paths
@@ -63,6 +70,11 @@ const (
 	Scaled                      // one of those times the selectivity of a filter that it does not hold
 	Combined                    // sample and sketch, weighted by their variance
 )
+
+// SourceNames has the name of each Source.
+var SourceNames = [...]string{
+	Exact: "exact", Sample: "sample", Sketch: "sketch", SketchFFT: "sketch+fft", Scaled: "scaled", Combined: "sample+sketch",
+}
 
 // Plan is the estimate for one set of relations, with every filter, class and special join that lies
 // within the set applied.

@@ -23,6 +23,17 @@ func (b Bitmap) Count() (count int) {
 	return count
 }
 
+// Positions lists the set.
+func (b Bitmap) Positions() []uint32 {
+	positions := make([]uint32, 0, b.Count())
+	for i, word := range b {
+		for ; word != 0; word &= word - 1 {
+			positions = append(positions, uint32(64*i+bits.TrailingZeros64(word)))
+		}
+	}
+	return positions
+}
+
 func (b *Bitmap) add(position int) {
 	for position/64 >= len(*b) {
 		*b = append(*b, 0)

@@ -19,6 +19,11 @@ type Groups struct {
 
 // Add counts some selected rows of a store.
 func (g *Groups) Add(ref Ref, selected Bitmap) {
+	// A row read by itself costs about as much as four read in order.
+	if 4*selected.Count() < ref.Store.Len() {
+		g.AddRows(ref, selected.Positions())
+		return
+	}
 	position := 0
 	ref.Store.EachKey(ref.Columns, 0, ref.Store.Len(), func(keys []uint64, _ []bool) {
 		for i, key := range keys {
@@ -33,7 +38,7 @@ func (g *Groups) Add(ref Ref, selected Bitmap) {
 // AddRows is Add for a few rows, at some positions.
 func (g *Groups) AddRows(ref Ref, positions []uint32) {
 	for _, position := range positions {
-		g.add(ref.Store.groupKey(int(position), ref.Columns))
+		g.add(ref.Store.GroupKey(int(position), ref.Columns))
 	}
 }
 

@@ -48,7 +48,8 @@ func (x *Index) head(key uint64) *atomic.Uint32 {
 	return &x.heads[mix.Bits(key)&uint64(len(x.heads)-1)]
 }
 
-func newIndex(ref Ref) *Index {
+// NewIndex returns an index that no budget counts. Indexer keeps those that last.
+func NewIndex(ref Ref) *Index {
 	rows := ref.Store.Len()
 	shift, heads, tail := indexShape(rows)
 	x := &Index{
@@ -101,6 +102,28 @@ func (x *Index) extend(store *Store) bool {
 	}
 	x.covered.Store(max(x.covered.Load(), int64(store.Len())))
 	return true
+}
+
+// Columns returns those of the key.
+func (x *Index) Columns() []int { return x.columns }
+
+// Sorted returns positions among which are those of a key's rows, but for the Later ones. They must not be changed.
+func (x *Index) Sorted(key uint64) []uint32 {
+	bucket := x.bucket(key)
+	return x.positions[x.starts[bucket]:x.starts[bucket+1]]
+}
+
+// HasLater reports whether Later would return anything.
+func (x *Index) HasLater(key uint64) bool {
+	return x.covered.Load() > int64(x.built) && x.head(key).Load() != 0
+}
+
+// Later is Sorted for the rows that came after the index was built. Some may be past the end of a snapshot.
+func (x *Index) Later(key uint64) (positions []uint32) {
+	for link := x.head(key).Load(); link != 0; link = x.next[int(link-1)-x.built] {
+		positions = append(positions, link-1)
+	}
+	return positions
 }
 
 // Match is a row that has one of the keys looked for.

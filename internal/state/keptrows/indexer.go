@@ -103,7 +103,7 @@ func (x *Indexer) build(slot *indexSlot, store *Store) *Index {
 		x.refused.Store(true)
 		return nil
 	}
-	index := newIndex(Ref{store, slot.columns})
+	index := NewIndex(Ref{store, slot.columns})
 	slot.index.Store(index)
 	return index
 }

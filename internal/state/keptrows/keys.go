@@ -42,8 +42,8 @@ func (s *Store) EachKey(columns []int, from, to int, batch func(keys []uint64, n
 	}
 }
 
-// groupKey is EachKey for one position.
-func (s *Store) groupKey(position int, columns []int) (key uint64) {
+// GroupKey is EachKey for one position.
+func (s *Store) GroupKey(position int, columns []int) (key uint64) {
 	for i := range columns {
 		part, ok := s.Key(position, columns[i:i+1])
 		if !ok {

@@ -151,6 +151,9 @@ func (s *Sample) FloorOf(columns []int, key uint64) float64 {
 // FloorUnder returns the lowest odds of a row that passes a predicate.
 func (s *Sample) FloorUnder(p *filter.Predicate) float64 {
 	const maxKeys = 256
+	if p == nil {
+		return s.floor
+	}
 	if p.Op == filter.And {
 		floor := s.floor
 		for _, arg := range p.Args {

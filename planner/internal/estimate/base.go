@@ -100,7 +100,9 @@ func (s *Session) sizeLeaf(leaf *Leaf) (_ result, ok bool) {
 		return fromSummaries(leaf), true
 	}
 	if s.lookUpLeaf(leaf) {
-		return fromFound(leaf), true
+		if f := fromFound(leaf); f.isGood() || !s.mayFetch() {
+			return f, true
+		}
 	}
 	subject := s.leafSubject(leaf)
 	if f, ok := s.recall(subject); ok {
@@ -109,9 +111,20 @@ func (s *Session) sizeLeaf(leaf *Leaf) (_ result, ok bool) {
 	if !s.hasWorker() {
 		return result{}, false
 	}
-	selected := s.selection(leaf)
-	f := fromKept(leaf, selected.count, s.blocks(selected.bitmap))
-	s.remember(subject, figure{result: f})
+	var f result
+	if leaf.lookedUp {
+		f = fromFound(leaf)
+	} else {
+		selected := s.selection(leaf)
+		f = fromKept(leaf, selected.count, s.blocks(selected.bitmap))
+	}
+	if !f.isGood() {
+		if positions, ok := s.fetchNamed(leaf); ok {
+			f = exactly(float64(len(positions)), wire.Sample).scale(leaf.keptResidual)
+			f.fetched = true
+		}
+	}
+	s.remember(subject, figure{result: f, lookedUp: f.fetched})
 	return f, true
 }
 

@@ -18,6 +18,8 @@ type Clause struct {
 	Predicate *filter.Predicate
 	// Selectivity is PostgreSQL's.
 	Selectivity float64
+	// Values, if the clause is an equality or a list, has what its column must hold.
+	Values []catalog.Value
 }
 
 // Compile translates filters for a table. columns gives the position in the table of each slot, or -1.
@@ -31,7 +33,7 @@ func Compile(filters []wire.Filter, table *catalog.Table, columns []int) []Claus
 		selectivity := min(filters[i].Selectivity, almostAll)
 		twin := slices.IndexFunc(clauses, func(other Clause) bool { return sameRange(p, other.Predicate) })
 		if twin < 0 {
-			clauses = append(clauses, Clause{p, selectivity})
+			clauses = append(clauses, Clause{p, selectivity, c.values(&filters[i].Expr, p)})
 			continue
 		}
 		merged := &clauses[twin]
@@ -53,6 +55,20 @@ func sameRange(a, b *filter.Predicate) bool {
 type compiler struct {
 	table   *catalog.Table
 	columns []int
+}
+
+func (c compiler) values(e *wire.Expr, compiled *filter.Predicate) (values []catalog.Value) {
+	if e.Op != wire.Equal && e.Op != wire.In || compiled == nil || compiled.Op == filter.Or {
+		return nil
+	}
+	_, typ := c.column(e.Slot)
+	constants, _, _ := convert(e.Values, typ)
+	for _, constant := range constants {
+		if constant.cmp == 0 {
+			values = append(values, constant.floor)
+		}
+	}
+	return values
 }
 
 func never() *filter.Predicate { return &filter.Predicate{Op: filter.Or} }

@@ -135,7 +135,7 @@ func (s *Session) rowsThrough(stop *wire.EarlyStop, bounds []wire.Filter, last i
 	for _, leaf := range s.Relations[stop.Column.Relation] {
 		read := &Leaf{Shape: leaf.Shape, State: leaf.State, Columns: leaf.Columns, Clauses: Compile(bounds, leaf.Shape, leaf.Columns)}
 		if last < math.MaxInt64 {
-			read.Clauses = append(read.Clauses, Clause{ranking{stop}.through(leaf.Columns[stop.Column.Slot], last), 1})
+			read.Clauses = append(read.Clauses, Clause{Predicate: ranking{stop}.through(leaf.Columns[stop.Column.Slot], last), Selectivity: 1})
 		}
 		read.prepare(leaf.number)
 		selected := s.selection(read)

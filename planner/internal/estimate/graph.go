@@ -25,11 +25,15 @@ type graph struct {
 	sampled    joingraph.Set             // the relations with a leaf that is not whole
 	// joinSlots has, for each relation, the slots that it joins on.
 	joinSlots [][]int
+	numbers   map[joingraph.Set]int // of the sub-plans
+	passes    []int                 // by relation
 }
 
 type subplan struct {
-	set  joingraph.Set
-	tree *joingraph.Tree // nil for a cycle
+	set    joingraph.Set
+	tree   *joingraph.Tree // nil for a cycle
+	number int
+	steps  []step
 }
 
 // Prepare finds the query's sub-plans, and tells the registry which columns they join. cache may be nil.
@@ -55,10 +59,12 @@ func (q *Query) Prepare(registry *demand.Registry, cache *Cache) {
 	}
 	q.findSubplans(registry)
 	q.findJoinSlots()
+	q.findSteps()
+	q.countPasses()
 	if cache != nil {
 		bytes := 512 + len(name)
 		for _, p := range q.subplans {
-			bytes += 160 * p.set.Len()
+			bytes += 160*p.set.Len() + 112*len(p.steps)
 		}
 		cache.graphs.put(name, q.graph, bytes)
 	}
@@ -131,7 +137,7 @@ func (q *Query) findSubplans(registry *demand.Registry) {
 		if err != nil || !q.readable(tree) {
 			continue
 		}
-		q.subplans = append(q.subplans, subplan{set, tree})
+		q.subplans = append(q.subplans, subplan{set: set, tree: tree})
 		for _, link := range tree.Links {
 			if _, seen := domains[link.Key]; !seen {
 				keys, sketched := q.keys(link.Key)

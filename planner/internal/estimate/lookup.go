@@ -39,7 +39,8 @@ func (s *Session) lookUp(p subplan) (f result, ok bool) {
 	case s.unbiased(p.tree):
 		f = sampledFew(counted.total(), counted.variance(counted.rows), max(1, probe.unseen))
 	default:
-		return result{}, true
+		// A join sample can count a row that meets itself.
+		return result{}, p.set&^outermost(p.tree)&s.sampled != 0
 	}
 	return s.admitGuesses(f, p.set), true
 }

@@ -44,6 +44,13 @@ type Leaf struct {
 	size     result
 	lookedUp bool
 	found    []uint32
+
+	// fetched has the rows that the server has sent and that pass keptFilter, and fetchedBy their positions.
+	fetched   []catalog.Row
+	fetchedBy map[fetchedValue][]uint32
+	// With hasNamed, named has the positions of all that pass.
+	named                []uint32
+	triedNamed, hasNamed bool
 }
 
 // Query is a join problem over the tables that we have.

@@ -26,6 +26,8 @@ type result struct {
 	relativeError float64
 	// guessed is the product of the selectivities that were applied as if independent of everything else.
 	guessed float64
+	// fetched means that it counts rows which the server sent, so the kept ones cannot bring it up to date.
+	fetched bool
 }
 
 func exactly(rows float64, source wire.Source) result {
@@ -57,6 +59,20 @@ func sampledFew(rows, variance, unseen float64) result {
 
 func (f result) ok() bool {
 	return f.source != 0 && !math.IsNaN(f.rows+f.low+f.high) && !math.IsInf(f.rows, 0)
+}
+
+func (f result) isGood() bool { return f.ok() && f.relativeError <= goodError }
+
+// isBetterThan compares two figures for the same join. Going by the absolute error would favour the lower and
+// going by the relative error the higher, so it goes by their product: the rows that one tuple stands for.
+func (f result) isBetterThan(other result) bool {
+	if !f.ok() || !other.ok() {
+		return f.ok()
+	}
+	if f.rows == 0 || other.rows == 0 {
+		return f.standardError() < other.standardError()
+	}
+	return f.relativeError*f.standardError() < other.relativeError*other.standardError()
 }
 
 func (f result) standardError() float64 {

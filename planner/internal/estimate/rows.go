@@ -24,7 +24,12 @@ func (s *Session) fromRows(tree *joingraph.Tree) result {
 	}
 	f := exactly(s.total(tree, root), wire.Exact)
 	if s.anyLeaf(tree.Relations, isSampled) {
-		f = sampled(f.rows, s.variance(tree), s.unseen(tree.Relations))
+		// The rows seen may all have been certain to be kept, and those of some sample missed.
+		missed := 1.0
+		for relation := range tree.Relations.All() {
+			missed = max(missed, s.unseen(joingraph.Only(relation)))
+		}
+		f = sampled(f.rows, s.variance(tree)+missed*(missed-1), s.unseen(tree.Relations))
 	}
 	return s.admitGuesses(f, tree.Relations)
 }

@@ -1,11 +1,12 @@
 package estimate
 
 import (
+	"context"
 	"slices"
 
+	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/base/arena"
-	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
@@ -22,6 +23,8 @@ type Worker struct {
 	codes     arena.Arena[uint32]
 	estimator convsketch.Estimator
 
+	runs []run // of the step at hand
+
 	// These are for one block of rows.
 	offsets [blockRows]uint32
 	weights [blockRows]float64
@@ -35,6 +38,10 @@ type Resources struct {
 	Cache   *Cache
 	Coder   *keptrows.Coder
 	Indexer *keptrows.Indexer
+	Effort  Effort
+	// Fetcher may be nil. Context bounds the waits for it.
+	Fetcher Fetcher
+	Context context.Context
 	// Position is that of the tables' snapshots in the log.
 	Position uint64
 	// Acquire waits for a worker, and returns nil if the time runs out. Only a pass needs one.
@@ -66,9 +73,22 @@ type Session struct {
 	bindings   map[*joingraph.Key]*binding
 	messages   map[messageID]*message
 	tuples     map[tuplesID]convsketch.Tuples
-	indexes    map[string]*index
 	dirty      []*message
 	gates      map[*joingraph.Link]gate // of the sub-plan at hand
+	passSteps  int                      // what all of them would take, or 0 until that is known
+
+	// These belong to join samples.
+	routes  []route                               // by sub-plan
+	indexes map[*keptrows.Store][]*keptrows.Index // that are not kept
+	later   map[laterID][]uint32
+	// steps is what is left for improving figures.
+	steps int
+	// wanting has the sub-plans that sketches have served or could serve better.
+	wanting []subplan
+
+	fetches, fetchedRows int
+	texts                map[uint64]catalog.Value // that the server has sent, by key
+	skewKnown, skewed    bool
 }
 
 // Begin starts on a prepared query. SizeLeaves comes next.
@@ -125,6 +145,7 @@ func (s *Session) forget() {
 		m.wipe()
 	}
 	s.dirty = nil
+	clear(s.runs[:cap(s.runs)])
 	for _, b := range s.bindings {
 		for _, coded := range b.coded {
 			coded.Release()
@@ -141,71 +162,6 @@ func (s *Session) forget() {
 
 func (s *Session) start() {
 	s.selections, s.bindings, s.messages = map[*Leaf]*selection{}, map[*joingraph.Key]*binding{}, map[messageID]*message{}
-	s.tuples, s.indexes, s.gates = map[tuplesID]convsketch.Tuples{}, map[string]*index{}, map[*joingraph.Link]gate{}
-}
-
-// Plans estimates the sub-plans, smallest first, until the time runs out. Their figures are cached, so the next
-// request gets further.
-func (s *Session) Plans() []wire.Plan {
-	plans := make([]wire.Plan, 0, len(s.subplans))
-	for _, p := range s.subplans {
-		if s.Expired() {
-			break
-		}
-		if f := s.size(p); f.ok() {
-			plans = append(plans, f.plan(p.set))
-		}
-	}
-	return plans
-}
-
-// size estimates a sub-plan in the cheapest way that applies.
-func (s *Session) size(p subplan) result {
-	if p.set.Len() == 1 {
-		return s.base(p.set.First())
-	}
-	subject := s.subplanSubject(p)
-	if f, ok := s.recall(subject); ok {
-		return f
-	}
-	before := *s.lookups.steps
-	if f, ok := s.lookUp(p); ok {
-		if before-*s.lookups.steps > stepsWorthCaching {
-			s.remember(subject, figure{result: f, lookedUp: true})
-		}
-		return f
-	}
-	waits := s.Worker == nil
-	if !s.beginPass() {
-		return result{}
-	}
-	// The request that had the worker may have been working on the same.
-	if waits {
-		if f, ok := s.recall(subject); ok {
-			return f
-		}
-	}
-	if s.inUse() > 3*s.Budget/4 {
-		s.forget()
-	}
-	f := s.pass(p)
-	s.remember(subject, figure{result: f})
-	return f
-}
-
-// pass estimates a join from all the selected rows or sketches of its tables.
-func (s *Session) pass(p subplan) result {
-	var fromRows result
-	switch {
-	case s.SketchOnly || s.anyLeaf(p.set, func(l *Leaf) bool { return l.State.Kept() == nil }):
-	case p.tree == nil:
-		fromRows = s.walk(p.set)
-	default:
-		fromRows = s.fromRows(p.tree)
-	}
-	if p.tree == nil || fromRows.source == wire.Exact {
-		return fromRows
-	}
-	// Where a sample is noisy, its filters are selective, which is just where independence is the worst guess.
-	return better(fromRows, s.fromSketches(p.tree, !fromRows.ok()))
+	s.tuples, s.gates = map[tuplesID]convsketch.Tuples{}, map[*joingraph.Link]gate{}
+	s.routes, s.indexes, s.later = nil, map[*keptrows.Store][]*keptrows.Index{}, map[laterID][]uint32{}
 }

@@ -3,20 +3,32 @@ package estimate
 import (
 	"cmp"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
+	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
 
 // maxHashedRows is the most kept rows that are hashed at plan time to stand in for a sketch.
 const maxHashedRows = 1 << 17
 
+// maxSamplingError is the most that a sample which is hashed may add to the relative error.
+const maxSamplingError = 0.25
+
+// countersPerStep is how many counters of a row are worked through, in all five rows, in the time of a step.
+const countersPerStep = 2
+
 // fromSketches estimates a tree from standing sketches. With mayGuess, an unfiltered sketch times a selectivity
 // may stand in for a filtered one.
 func (s *Session) fromSketches(tree *joingraph.Tree, mayGuess bool) result {
+	if tree == nil {
+		return result{}
+	}
 	if len(tree.Links) == 1 && tree.Links[0].Kind != joingraph.Inner {
 		return s.fromMatches(tree, mayGuess)
 	}
@@ -38,6 +50,11 @@ type assembly struct {
 	selectivity, survivors, drift float64
 	// rowWeight is the product of the selectivities that hashed rows are weighted by.
 	rowWeight float64
+	// hashedSample has the relation whose sample is hashed, if any.
+	hashedSample  joingraph.Set
+	samplingError float64
+	// counters and tuples are the steps that the standing sketches and the rows held exactly will take.
+	counters, tuples int
 }
 
 // assemble finds the inputs of an inner join, or returns nil.
@@ -55,13 +72,30 @@ func (s *Session) assemble(tree *joingraph.Tree, mayGuess bool) *assembly {
 			return nil
 		}
 	}
+	if a.hashedSample != 0 {
+		// The other relations' filters leave fewer of the sampled rows. Without a standing sketch, this would only be
+		// a slower way to count them.
+		a.samplingError /= math.Sqrt(s.filteredShare(tree.Relations &^ a.hashedSample))
+		if a.counters == 0 || a.samplingError > maxSamplingError {
+			return nil
+		}
+	}
 	for _, pending := range a.fromRows {
 		pending()
 	}
 	return a
 }
 
+func (s *Session) filteredShare(set joingraph.Set) float64 {
+	share := 1.0
+	for relation := range set.All() {
+		share *= max(1, s.base(relation).rows) / max(1, s.tableRows(relation))
+	}
+	return share
+}
+
 func (a *assembly) estimate() result {
+	a.steps -= a.counters + a.tuples
 	estimate := a.estimator.Estimate(a.layout, a.relations, func(link *joingraph.Link) *convsketch.Heavy { return a.heavy[link] })
 	f := exactly(estimate.Median()*a.survivors, wire.Sketch)
 	if estimate.Correlations > 0 {
@@ -69,11 +103,15 @@ func (a *assembly) estimate() result {
 	}
 	f.low, f.high = estimate.Interval()
 	f.low *= a.survivors
+	if least := slices.Min(estimate.Rows[:]); least < 0 {
+		// No count is negative, so the noise is at least this large, even where all five rows are below zero.
+		f.high = max(f.high, -least)
+	}
 	if f.high > f.low {
 		// Five rows can agree by luck, so their whole span has a say as well.
 		f.relativeError = max(estimate.StandardError(), (f.high-f.low)/16) / estimate.Median()
 	}
-	return f.widen(a.drift).weighted(a.rowWeight).scale(a.selectivity)
+	return f.widen(math.Hypot(a.drift, a.samplingError)).weighted(a.rowWeight).scale(a.selectivity)
 }
 
 func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch.Role) bool {
@@ -82,7 +120,7 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 	for _, leaf := range a.Relations[relation] {
 		f, passing := fitRoles(leaf, roles), leaf.size.rows
 		sketch := a.take(to, leaf, standing.ID(leaf.signature, f.keys), f, roles)
-		if sketch == nil && !a.needsSketch(leaf) && a.selection(leaf).count <= maxHashedRows {
+		if sketch == nil && a.mayHash(relation, leaf, roles) {
 			if !a.takeRows(to, leaf, roles) {
 				return false
 			}
@@ -111,6 +149,47 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 	return true
 }
 
+// mayHash reports whether a leaf that has no sketch for its filter is to be sketched now, from its kept rows. One
+// sample can be: two would not have kept the rows that join each other.
+func (a *assembly) mayHash(relation int, leaf *Leaf, roles []convsketch.Role) bool {
+	if a.SketchOnly || leaf.State.Kept() == nil || a.selection(leaf).count > maxHashedRows {
+		return false
+	}
+	if leaf.whole() {
+		return true
+	}
+	if a.hashedSample&^joingraph.Only(relation) != 0 || a.selection(leaf).count < enoughKept {
+		return false
+	}
+	a.hashedSample, a.samplingError = joingraph.Only(relation), max(a.samplingError, a.samplingErrorOf(leaf, roles))
+	return true
+}
+
+// samplingErrorOf guesses the relative error that a leaf's sample gives a join. It takes a row to join as many others
+// as its keys have in their domains.
+func (s *Session) samplingErrorOf(leaf *Leaf, roles []convsketch.Role) float64 {
+	var keys []*tablestate.Key
+	for _, role := range roles {
+		if ref, ok := leaf.ref(role.Slots); ok && leaf.State.Key(ref.Columns) != nil {
+			keys = append(keys, leaf.State.Key(ref.Columns))
+		}
+	}
+	sample := leaf.State.Sample
+	var total, variance float64
+	for first, offsets := range s.blocks(s.selection(leaf).bitmap) {
+		for _, offset := range offsets {
+			position := first + int(offset)
+			rows := sample.Weights[position]
+			for _, key := range keys {
+				value, _ := sample.Rows.Key(position, key.Columns)
+				rows *= key.Profile.RatioOf(value)
+			}
+			total, variance = total+rows, variance+rows*rows*sample.Jitter[position]
+		}
+	}
+	return math.Sqrt(variance) / total
+}
+
 // take adds a leaf's standing sketch to a relation, and returns it. It returns nil if there is none that fits.
 func (a *assembly) take(to *convsketch.Relation, leaf *Leaf, id string, f fit, roles []convsketch.Role) *standing.Sketch {
 	sketch := usable(leaf.State, id)
@@ -132,7 +211,7 @@ func (a *assembly) take(to *convsketch.Relation, leaf *Leaf, id string, f fit, r
 			}
 		}
 	}
-	exact.Keys = keys
+	exact.Keys, a.counters, a.tuples = keys, a.counters+sketch.Width()/countersPerStep, a.tuples+len(exact.Weights)
 	to.Exact = append(to.Exact, exact)
 	if rest != nil {
 		to.Rest = append(to.Rest, rest)
@@ -150,7 +229,7 @@ func (a *assembly) takeRows(to *convsketch.Relation, leaf *Leaf, roles []convske
 	}
 	a.fromRows = append(a.fromRows, func() {
 		tuples, _ := a.selectedTuples(leaf, keys)
-		to.Exact = append(to.Exact, tuples)
+		to.Exact, a.tuples = append(to.Exact, tuples), a.tuples+len(tuples.Weights)
 	})
 	return true
 }

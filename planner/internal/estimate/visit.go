@@ -74,13 +74,7 @@ func (s *Session) visit(leaf *Leaf, inputs []input) visit {
 
 // root returns the link that a tree's messages are sent to, or nil if there is none.
 func (s *Session) root(tree *joingraph.Tree) (root *joingraph.Link) {
-	// Every pass over a relation with several keys points at the root, so the widest link leaves the fewest, and
-	// the most that other sub-plans share.
-	for _, link := range tree.Links {
-		if !link.Nested && (root == nil || len(link.Key.Ends) > len(root.Key.Ends)) {
-			root = link
-		}
-	}
+	root = widest(tree)
 	if root == nil || len(tree.Links) == 1 {
 		return root
 	}

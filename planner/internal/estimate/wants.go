@@ -61,7 +61,9 @@ func fitRoles(leaf *Leaf, roles []convsketch.Role) (f fit) {
 
 // Wants returns the standing sketches that would answer the sub-plans of a prepared query. With fallbacks, it
 // also names the unfiltered ones, which serve the same joins under any other filter.
-func (q *Query) Wants(fallbacks bool) (wants []demand.Want) {
+func (q *Query) Wants(fallbacks bool) []demand.Want { return q.wantsOf(q.subplans, fallbacks) }
+
+func (q *Query) wantsOf(subplans []subplan, fallbacks bool) (wants []demand.Want) {
 	specs := map[*Leaf]map[string]int{}
 	want := func(leaf *Leaf, signature string, spec *standing.Spec) {
 		if specs[leaf] == nil {
@@ -74,7 +76,7 @@ func (q *Query) Wants(fallbacks bool) (wants []demand.Want) {
 		}
 		specs[leaf][id], wants = len(wants), append(wants, demand.Want{Table: leaf.Shape.OID, Spec: spec})
 	}
-	for _, p := range q.subplans {
+	for _, p := range subplans {
 		if p.tree == nil || !q.anyLeaf(p.set, q.needsSketch) {
 			continue
 		}
@@ -114,7 +116,12 @@ func (s *Session) Teach(registry *demand.Registry, room bool) {
 				return
 			}
 		}
-		wants = s.Wants(true)
+		// A large query has hundreds of sub-plans, and its samples serve most of them well.
+		if s.allKept(s.Known) && !s.passesAreCheap() && !isLookup {
+			wants = s.wantsOf(s.wanting, true)
+		} else {
+			wants = s.Wants(true)
+		}
 		bytes := 64
 		for _, want := range wants {
 			bytes += 256 + 3*len(want.Filter.Signature())

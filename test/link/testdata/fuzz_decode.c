@@ -100,6 +100,8 @@ decode(PgsReader *r, size_t size)
 			return decode_estimates(r);
 		case PGS_OP_COLUMN:
 			return decode_column_answer(r);
+		case PGS_OP_SOURCES:
+			return pgs_decode_source_counts(r, &(PgsSourceCounts) {0});
 		case PGS_OP_VERIFY:
 			return pgs_decode_verification(r, &verification);
 		default:

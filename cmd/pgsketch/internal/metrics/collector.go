@@ -36,6 +36,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit.counter("cache_hits", "Estimates answered from the cache.", s.CacheHits)
 	emit.counter("abstentions", "Times that the estimator declined to answer.", s.Abstentions)
 	emit.counter("subplans", "Sub-plans estimated.", s.Plans)
+	for source, joins := range s.Joins {
+		out <- prometheus.MustNewConstMetric(describe("joins_total", "Joins estimated, by source.", prometheus.Labels{"source": source}),
+			prometheus.CounterValue, float64(joins))
+	}
+	emit.counter("index_read_rows", "Rows read from the server for rare values.", s.IndexReads.Rows)
+	emit.counter("index_read_failures", "Such reads that met a lock, a timeout or an error.", s.IndexReads.Failures)
+	out <- prometheus.MustNewConstSummary(describe("index_read_duration_seconds", "Time that such reads took.", nil),
+		s.IndexReads.Reads, s.IndexReads.Time.Seconds(), nil)
 	out <- prometheus.MustNewConstSummary(
 		describe("estimate_duration_seconds", "Time from a join problem's arrival to its answer.", nil),
 		s.Server.Estimates, s.Server.Estimating.Seconds(), nil)

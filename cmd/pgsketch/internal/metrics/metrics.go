@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/indexread"
 	"github.com/pgsketch/pgsketch/internal/protocol/server"
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
 )
@@ -26,6 +27,9 @@ type Snapshot struct {
 	RetainedWAL int64 // bytes
 	// CacheHits, Abstentions and Plans are the estimator's counts.
 	CacheHits, Abstentions, Plans uint64
+	// Joins counts the estimated ones by source.
+	Joins      map[string]uint64
+	IndexReads indexread.Stats
 	// TableNames labels Status.Tables. A table without a name is labelled by its OID.
 	TableNames map[uint32]string
 }

@@ -29,6 +29,12 @@ func (s *sidecar) answer(ctx context.Context, request *wire.Request) *wire.Respo
 		return s.planner.Column(ctx, request)
 	case wire.OpStatus:
 		return &wire.Response{Status: s.status()}
+	case wire.OpSources:
+		response := &wire.Response{}
+		for source, joins := range s.planner.JoinsBySource() {
+			response.Sources = append(response.Sources, wire.SourceCount{Source: source, Joins: joins})
+		}
+		return response
 	case wire.OpSync:
 		settled := s.insist(ctx, (*session).settle) == nil
 		s.planner.Synced()
@@ -79,6 +85,7 @@ func (s *sidecar) measure() metrics.Snapshot {
 	return metrics.Snapshot{
 		Status: *s.status(), Server: s.server.Stats(), RetainedWAL: s.retainedWAL.Load(), TableNames: s.catalog.Load().names,
 		CacheHits: stats.CacheHits, Abstentions: stats.Abstentions, Plans: stats.Plans,
+		Joins: s.planner.JoinsBySource(), IndexReads: s.indexes.Stats(),
 	}
 }
 

@@ -29,6 +29,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/checkpoint"
+	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/indexread"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/metrics"
 	"github.com/pgsketch/pgsketch/cmd/pgsketch/internal/sqlstate"
 	"github.com/pgsketch/pgsketch/internal/protocol/server"
@@ -54,6 +55,8 @@ type Config struct {
 	// Memory bounds the process, in bytes.
 	Memory          int64
 	KeepRows, Width int
+	// NoIndexReads leaves rare values to the samples.
+	NoIndexReads bool
 	// PurgeAfter is the longest that a deleted value stays in memory and in the state directory.
 	PurgeAfter time.Duration
 	Server     server.Config
@@ -71,6 +74,7 @@ type sidecar struct {
 	site      site
 	store     *synopsis.Store
 	planner   *planner.Planner
+	indexes   *indexread.Reader
 	server    *server.Server
 
 	tracker     *lagTracker
@@ -133,11 +137,16 @@ func newSidecar(config Config, connector *connector) *sidecar {
 		Memory: config.Memory, KeepRows: config.KeepRows, Width: config.Width, Seed: seed, Logger: config.Logger,
 	})
 	s.planner = planner.New(s.store, s.tracker.lag)
+	s.indexes = indexread.New(connector.config, config.Logger)
+	if !config.NoIndexReads {
+		s.planner.SetFetcher(s.indexes)
+	}
 	s.catalog.Store(&catalogState{})
 	return s
 }
 
 func (s *sidecar) run(ctx context.Context, proven bool) error {
+	defer s.indexes.Disconnect()
 	var endpoint *metrics.Endpoint
 	if s.config.MetricsAddr != "" {
 		var err error

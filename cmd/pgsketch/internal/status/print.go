@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -41,6 +42,13 @@ func (s *Status) Print(w io.Writer, all bool) {
 		line("memory", "%s of %s", display.Size(*sidecar.MemoryBytes), display.Size(*sidecar.MemoryLimit))
 	}
 	line("slot", "%s", s.Slot)
+	if len(s.Sources) > 0 {
+		var shares []string
+		for _, source := range s.Sources {
+			shares = append(shares, fmt.Sprintf("%.3g%% %s", math.Round(1000*source.Share)/10, source.Source))
+		}
+		line("estimates", "%s", strings.Join(shares, ", "))
+	}
 	for _, notice := range s.Notices {
 		line("notice", `%s; see "pgsketch check"`, notice)
 	}

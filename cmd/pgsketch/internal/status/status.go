@@ -24,6 +24,8 @@ type Status struct {
 	Sidecar  Sidecar `json:"sidecar"`
 	Slot     *Slot   `json:"slot"`
 	Tables   []Table `json:"tables"`
+	// Sources says where the estimates of joins have come from, the most used first.
+	Sources []Source `json:"sources"`
 	// Notices say what the set-up needs from a person.
 	Notices []string `json:"notices"`
 }
@@ -39,6 +41,13 @@ type Sidecar struct {
 	AppliedLSN  *string  `json:"applied_lsn"`
 	MemoryBytes *int64   `json:"memory_bytes"`
 	MemoryLimit *int64   `json:"memory_limit_bytes"`
+}
+
+// Source is how many joins have had their estimate from one source since the sidecar started.
+type Source struct {
+	Source string  `json:"source"`
+	Joins  int64   `json:"joins"`
+	Share  float64 `json:"share"`
 }
 
 // Slot is what the server says of the replication slot.
@@ -104,8 +113,20 @@ func Read(ctx context.Context, conn *pgx.Conn) (*Status, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.Sources, err = readSources(ctx, conn); err != nil {
+		return nil, err
+	}
 	s.Notices, err = readNotices(ctx, conn)
 	return s, err
+}
+
+func readSources(ctx context.Context, conn *pgx.Conn) ([]Source, error) {
+	var exists bool // it does not before the extension is upgraded
+	if err := conn.QueryRow(ctx, "SELECT pg_catalog.to_regclass('pgsketch.sources') IS NOT NULL").Scan(&exists); err != nil || !exists {
+		return []Source{}, err
+	}
+	rows, _ := conn.Query(ctx, "SELECT source, joins, share FROM pgsketch.sources WHERE joins > 0")
+	return pgx.AppendRows([]Source{}, rows, pgx.RowToStructByPos[Source])
 }
 
 func readNotices(ctx context.Context, conn *pgx.Conn) ([]string, error) {
