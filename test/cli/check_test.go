@@ -18,17 +18,21 @@ func TestCheckPrintsFixesThatWork(t *testing.T) {
 	db := testbed.NewOn(t, server)
 	loadShop(db)
 	db.Exec("CREATE TABLE log (line text)")
+	problems, first, refusal := "found 5 problems", "wal_level is replica", "wal_level"
+	if major(db) >= 19 {
+		problems, first, refusal = "found 4 problems", "max_wal_senders leaves 0 free", "synchronous_standby_names"
+	}
 
 	before := dump(t, db)
 	result := db.Try("check")
-	expect(t, result, no, "found 5 problems", "wal_level is replica", "max_replication_slots leaves 1 free", "max_wal_senders leaves 0 free",
+	expect(t, result, no, problems, "wal_level is replica", "max_replication_slots leaves 1 free", "max_wal_senders leaves 0 free",
 		"commits could wait for the sidecar", "session_preload_libraries = 'auto_explain', 'pgsketch'",
 		"warning max_slot_wal_keep_size is unlimited", "warning cannot follow public.log", "kept rows take about")
 	if dump(t, db) != before {
 		t.Error("check changed the database")
 	}
-	expect(t, db.Try("init"), success, "Still to do", "wal_level is replica")
-	expect(t, db.Try("run", "--state-dir", t.TempDir()), failure, "wal_level")
+	expect(t, db.Try("init"), success, "Still to do", first)
+	expect(t, db.Try("run", "--state-dir", t.TempDir()), failure, refusal)
 
 	psql(t, db, printedSQL(result.Stdout))
 	testbed.Must(t, server.Restart(t.Context()))

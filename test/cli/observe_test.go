@@ -22,7 +22,7 @@ func TestStatus(t *testing.T) {
 	waiting.Stdout = &output
 	testbed.Must(t, waiting.Start())
 	testbed.Eventually(t, "status is waiting", func() bool {
-		return db.Bool("SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'SELECT pgsketch.sync%'")
+		return db.Bool("SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'CALL pgsketch.await_sync%'")
 	})
 	sidecar := db.Run("--keep-rows", "2000", "--memory", "256MiB")
 	testbed.Must(t, waiting.Wait())
