@@ -30,11 +30,11 @@ type side struct {
 
 func (s *side) median() *float64 {
 	sorted := slices.Sorted(slices.Values(s.runs))
-	if s.timedOut {
-		return &sorted[len(sorted)-1]
-	}
 	return new((sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2)
 }
+
+// neverFinished reports that its only time is the limit.
+func (s *side) neverFinished() bool { return s.timedOut && len(s.runs) == 1 }
 
 func (r *runner) measure(ctx context.Context, query string) (s report.Statement, err error) {
 	stock, ours := &side{mode: stockMode}, &side{mode: ourMode}
@@ -95,7 +95,7 @@ func (r *runner) runBoth(ctx context.Context, s *report.Statement, query string,
 func judge(s *report.Statement, stock, ours *side, refusal string) {
 	s.StockCalls, s.PgsketchCalls = int64(len(stock.runs)), int64(len(ours.runs))
 	s.Calls, s.StockRuns, s.PgsketchRuns = max(s.StockCalls, s.PgsketchCalls), stock.runs, ours.runs
-	s.StockMS, s.PgsketchMS, s.StockTimedOut, s.PgsketchTimedOut = stock.median(), ours.median(), stock.timedOut, ours.timedOut
+	s.StockMS, s.PgsketchMS, s.StockTimedOut, s.PgsketchTimedOut = stock.median(), ours.median(), stock.neverFinished(), ours.neverFinished()
 	s.SavedMS = *s.StockMS - *s.PgsketchMS
 	changes := ours.plan != nil && !ours.plan.sameShape(stock.plan)
 	if ours.plan != nil {
@@ -107,9 +107,9 @@ func judge(s *report.Statement, stock, ours *side, refusal string) {
 
 	exceeds := func(a, b float64) bool { return a > b*clearRatio && a > b+clearMS }
 	switch {
-	case changes && (exceeds(*s.StockMS, *s.PgsketchMS) || stock.timedOut && !ours.timedOut):
+	case changes && (exceeds(*s.StockMS, *s.PgsketchMS) || s.StockTimedOut && !ours.timedOut):
 		s.Verdict = report.Faster
-	case changes && (exceeds(*s.PgsketchMS-s.OverheadMS, *s.StockMS) || ours.timedOut && !stock.timedOut):
+	case changes && (exceeds(*s.PgsketchMS-s.OverheadMS, *s.StockMS) || s.PgsketchTimedOut && !stock.timedOut):
 		s.Verdict = report.Slower
 	case *s.StockMS < max(shortMS, s.OverheadMS):
 		s.Verdict = report.Short
@@ -120,7 +120,7 @@ func judge(s *report.Statement, stock, ours *side, refusal string) {
 	switch {
 	case s.Results == report.ResultsDiffer:
 		s.Fix = "A LIMIT, DISTINCT ON or aggregate without a full ORDER BY may give other rows on any other plan. Add the order, or pin it off."
-	case stock.timedOut && ours.timedOut:
+	case s.StockTimedOut && s.PgsketchTimedOut:
 		s.Reason, s.Fix = "It reached the time limit on both sides.", "Raise --timeout."
 	default:
 		s.Reason = ""

@@ -85,7 +85,7 @@ type Statement struct {
 	Results      string    `json:"results,omitempty"`
 	StockRuns    []float64 `json:"stock_runs_ms,omitempty"`
 	PgsketchRuns []float64 `json:"pgsketch_runs_ms,omitempty"`
-	// A side that timed out has the limit as its time.
+	// A side that never finished has the limit as its time.
 	StockTimedOut    bool `json:"stock_timed_out,omitempty"`
 	PgsketchTimedOut bool `json:"pgsketch_timed_out,omitempty"`
 
