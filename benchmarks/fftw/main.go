@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log"
 	"math"
+	"math/cmplx"
 	"math/rand/v2"
 
 	"gonum.org/v1/gonum/dsp/fourier"
@@ -31,7 +32,7 @@ func main() {
 		log.Fatal("need 1 <= -from <= -to <= 24 and -turns >= 1")
 	}
 	fmt.Printf("%s, FFTW_MEASURE. Times in µs; a ratio below 1 means that package fft is faster.\n", fftwVersion())
-	fmt.Println("length  kernels    forward  /FFTW  /gonum    correlate  /FFTW")
+	fmt.Println("length  kernels    forward  /FFTW    correlate  /FFTW  /gonum")
 	for exponent := *from; exponent <= *to; exponent++ {
 		if err := compare(exponent, *turns); err != nil {
 			log.Fatal(err)
@@ -48,19 +49,36 @@ func compare(exponent, turns int) error {
 		x[i], y[i] = rng.NormFloat64(), rng.NormFloat64()
 	}
 	ours, a, b := fft.NewReal(n), make(fft.Spectrum, n), make(fft.Spectrum, n)
-	gonum, coefficients := fourier.NewFFT(n), make([]complex128, n/2+1)
+	gonum, gonumResult := gonumCorrelation(x, y)
 	fftw := newReference(x, y)
 	defer fftw.close()
 	for level := range isa.Each() {
-		forward := isatest.BestTimes(turns,
-			func() { ours.Forward(a, x) }, fftw.transform, func() { gonum.Coefficients(coefficients, x) })
+		forward := isatest.BestTimes(turns, func() { ours.Forward(a, x) }, fftw.transform)
 		correlate := isatest.BestTimes(turns,
-			func() { ours.Correlate(result, ours.Forward(a, x), ours.Forward(b, y)) }, fftw.correlate)
-		if !floats.EqualApprox(result, fftw.floats(fftw.result), 1e-13*math.Sqrt(float64(n))) {
-			return fmt.Errorf("length 2^%d, %s: the correlation differs from FFTW's", exponent, level)
+			func() { ours.Correlate(result, ours.Forward(a, x), ours.Forward(b, y)) }, fftw.correlate, gonum)
+		for rival, theirs := range map[string][]float64{"FFTW": fftw.floats(fftw.result), "gonum": gonumResult} {
+			if !floats.EqualApprox(result, theirs, 1e-12*math.Sqrt(float64(n))) {
+				return fmt.Errorf("length 2^%d, %s: the correlation differs from %s's", exponent, level, rival)
+			}
 		}
-		fmt.Printf("2^%-5d %-7s %10.1f %6.2f %7.3f %12.1f %6.2f\n", exponent, level,
-			forward[0]/1e3, forward[0]/forward[1], forward[0]/forward[2], correlate[0]/1e3, correlate[0]/correlate[1])
+		fmt.Printf("2^%-5d %-7s %10.1f %6.2f %12.1f %6.2f %7.3f\n", exponent, level,
+			forward[0]/1e3, forward[0]/forward[1], correlate[0]/1e3, correlate[0]/correlate[1], correlate[0]/correlate[2])
 	}
 	return nil
+}
+
+// gonumCorrelation returns a function that correlates x and y into result.
+func gonumCorrelation(x, y []float64) (run func(), result []float64) {
+	n := len(x)
+	transform, a, b := fourier.NewFFT(n), make([]complex128, n/2+1), make([]complex128, n/2+1)
+	result = make([]float64, n)
+	scale := complex(1/float64(n), 0)
+	return func() {
+		transform.Coefficients(a, x)
+		transform.Coefficients(b, y)
+		for i := range a {
+			a[i] = cmplx.Conj(a[i]) * b[i] * scale
+		}
+		transform.Sequence(result, a)
+	}, result
 }

@@ -27,7 +27,8 @@ const workloadHelp = `
 
 It reports q-error over all sub-plans, planning time, and plan plus run time, for these arms:
   stock      PostgreSQL's own estimates (always run)
-  true-rows  true counts injected as rows only, which is the ceiling in published work
+  true-rows  true counts injected as rows only, as in published work
+  true-full  true counts injected as pgsketch injects its own, which is its ceiling
   pgsketch   the default settings
   sampled    tables over the row cap (--keep-rows)
   sketches   no kept rows, every query tracked

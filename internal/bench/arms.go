@@ -18,13 +18,14 @@ import (
 
 const (
 	trueRows = "true-rows"
+	trueFull = "true-full"
 	standard = "pgsketch"
 	sampled  = "sampled"
 	sketches = "sketches"
 )
 
 // Arms names the built-in arms.
-var Arms = []string{report.Stock, trueRows, standard, sampled, sketches}
+var Arms = []string{report.Stock, trueRows, trueFull, standard, sampled, sketches}
 
 // sessionSettings hold in every arm, so that run times depend on the join plan alone.
 var sessionSettings = map[string]string{"work_mem": "256MB", "max_parallel_workers_per_gather": "0", "jit": "off"}
@@ -51,6 +52,7 @@ func newArms(b *workload.Benchmark, options Options) ([]*arm, error) {
 	arms := slices.DeleteFunc([]*arm{
 		{name: report.Stock, settings: map[string]string{"pgsketch.mode": "off"}},
 		{name: trueRows, settings: rowsOnly},
+		{name: trueFull, settings: on},
 		{name: standard, settings: on, live: true},
 		{name: sampled, settings: on, live: true, runFlags: []string{"--keep-rows", strconv.Itoa(options.KeepRows)}},
 		{name: sketches, settings: on, live: true, runFlags: []string{"--keep-rows", "0"}, tracked: true},

@@ -51,7 +51,7 @@ func (r *run) countTruth(ctx context.Context, db *rig.Database) error {
 		}
 	}
 	for _, a := range r.arms {
-		if a.name == trueRows {
+		if a.name == trueRows || a.name == trueFull {
 			a.given = truths
 		}
 	}

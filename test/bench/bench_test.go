@@ -81,7 +81,7 @@ func TestAllArmsOnAThrowawayCluster(t *testing.T) {
 
 	results := load(t, out)
 	q := results.Queries[0]
-	for arm, want := range map[string]float64{"stock": 2, "true-rows": 3, "pgsketch": 3, "sampled": 3, "sketches": 3, "replay:method": 30} {
+	for arm, want := range map[string]float64{"stock": 2, "true-rows": 3, "true-full": 3, "pgsketch": 3, "sampled": 3, "sketches": 3, "replay:method": 30} {
 		if got := q.Joins[0].Estimates[arm]; got != (report.Estimate{Rows: want}) || q.Runs[0][arm].Result != 3 || q.Planning[arm].First <= 0 {
 			t.Errorf("%s: estimate %+v (want %g), run %+v, planning %+v", arm, got, want, q.Runs[0][arm], q.Planning[arm])
 		}
