@@ -7,6 +7,9 @@
  * a run which waited for a lock counts for no more than any other.  The wider
  * the gap, the fewer runs it takes.  Afterwards the plan that lost gets a
  * single run now and then, and a surprise starts the comparison again.
+ *
+ * A tie may only be a difference that noise hides.  So both plans go on
+ * running, the one with the better median more often.
  */
 #include <math.h>
 #include <string.h>
@@ -23,6 +26,10 @@
 /* Mann-Whitney scores.  A false win costs little, so it needs less. */
 #define LOSS_SCORE		2.85
 #define WIN_SCORE		2.0
+#define LEAD_SCORE		1.0
+
+/* A plan that has held before is judged again and again, which gives chance many tries. */
+#define LATER_SCORE		3.9
 
 /* Nobody knows how long a cancelled run would have taken. */
 #define CANCEL_WEIGHT	10
@@ -215,6 +222,12 @@ rank_score(const PgsCase *c)
 	return (above - pairs / 2) / sqrt(pairs * (ours->count + stock->count + 1) / 12);
 }
 
+bool
+pgs_is_ahead(const PgsCase *c)
+{
+	return c->outcome == PGS_WON || (c->outcome == PGS_TIED && rank_score(c) <= -LEAD_SCORE);
+}
+
 static bool
 is_loss(double our_ms, double stock_ms)
 {
@@ -237,7 +250,7 @@ judge(const PgsCase *c)
 		((2 * ours.cancelled > ours.count && stock.cancelled == 0) ||
 		 (ours.count >= OPENING_RUNS && fewer >= 2 && ours.least > 8 * stock.most) ||
 		 (fewer >= 4 && ours.least > 2 * stock.most) ||
-		 score >= LOSS_SCORE))
+		 score >= (c->standing == PGS_OUR_ARM && c->looks > 0 ? LATER_SCORE : LOSS_SCORE)))
 		return PGS_LOST;
 	if ((ours.count >= OPENING_RUNS && stock.least > (stock.count == 1 ? 10 : 2) * ours.most) ||
 		(fewer >= 2 && score <= -WIN_SCORE && stock.median > ours.median * 1.1))
@@ -273,6 +286,13 @@ wanted_arm(const PgsCase *c)
 	const PgsTimes *ours = &c->times[PGS_OUR_ARM];
 	const PgsTimes *stock = &c->times[PGS_STOCK_ARM];
 
+	if (c->outcome == PGS_TIED)
+	{
+		PgsArm		better = pgs_gain(c) >= 0 ? PGS_OUR_ARM : PGS_STOCK_ARM;
+
+		/* One run in eight, at no fixed stride. */
+		return (uint32_t) (c->runs * 2654435761U) >> 29 == 0 ? other_arm(better) : better;
+	}
 	if (c->outcome != PGS_UNDECIDED)
 		return c->runs_to_look <= 0 ? other_arm(c->standing) : c->standing;
 	if (ours->count > 0 && ours->ms[0] < 0 && stock->count < ours->count)
@@ -338,7 +358,7 @@ surprises(const PgsCase *c, PgsArm arm)
 	if (c->outcome == PGS_LOST)
 		return arm == PGS_OUR_ARM && !is_loss(ms, summarize(c, PGS_STOCK_ARM).median);
 	if (arm == PGS_STOCK_ARM)
-		return c->outcome == PGS_WON ? ms < summarize(c, PGS_OUR_ARM).median : is_loss(summarize(c, PGS_OUR_ARM).median, ms);
+		return c->outcome == PGS_WON && ms < summarize(c, PGS_OUR_ARM).median;
 
 	/* A win on few runs may come of stock's having had the larger constants. */
 	if (c->times[PGS_STOCK_ARM].count == 1 && ms > summarize(c, PGS_STOCK_ARM).least / 2)
@@ -348,6 +368,21 @@ surprises(const PgsCase *c, PgsArm arm)
 	return ours->count >= DRIFT_RUNS &&
 		summarize_latest(ours, DRIFT_RUNS, true).least >
 		fmax(c->decided_ms * DRIFT_RATIO, summarize(c, PGS_STOCK_ARM).median / DRIFT_RATIO) + LOSS_MS;
+}
+
+/* Returns the time that our runs so far have gained. */
+static double
+decide(PgsCase *c, PgsOutcome outcome)
+{
+	/* A new decision is soon looked at again. */
+	if ((outcome == PGS_LOST) != (c->standing == PGS_STOCK_ARM))
+		c->looks = 0;
+	c->outcome = outcome;
+	c->standing = outcome == PGS_LOST ? PGS_STOCK_ARM : PGS_OUR_ARM;
+	c->decided_ms = summarize(c, PGS_OUR_ARM).median;
+	c->trial_until = 0;
+	schedule_look(c);
+	return outcome == PGS_TIED ? 0 : pgs_gain(c) * c->times[PGS_OUR_ARM].count;
 }
 
 double
@@ -360,20 +395,14 @@ pgs_add_time(PgsCase *c, PgsArm arm, double ms, bool cancelled)
 	c->runs++;
 	c->runs_unshared++;
 
-	if (c->outcome == PGS_UNDECIDED)
+	if (c->outcome == PGS_UNDECIDED || (c->outcome == PGS_TIED && fabs(rank_score(c)) >= LATER_SCORE))
 	{
-		c->outcome = judge(c);
+		PgsOutcome	outcome = judge(c);
+
+		if (outcome != PGS_UNDECIDED && outcome != c->outcome)
+			return decide(c, outcome);
 		if (c->outcome == PGS_UNDECIDED)
 			return 0;
-		/* A decision that is new, or that goes against the medians, is soon looked at again. */
-		if ((c->outcome == PGS_LOST) != (c->standing == PGS_STOCK_ARM) ||
-			(c->outcome == PGS_TIED && is_loss(summarize(c, PGS_OUR_ARM).median, summarize(c, PGS_STOCK_ARM).median)))
-			c->looks = 0;
-		c->standing = c->outcome == PGS_LOST ? PGS_STOCK_ARM : PGS_OUR_ARM;
-		c->decided_ms = summarize(c, PGS_OUR_ARM).median;
-		c->trial_until = 0;
-		schedule_look(c);
-		return c->outcome == PGS_TIED ? 0 : pgs_gain(c) * c->times[PGS_OUR_ARM].count;
 	}
 
 	gained = arm == PGS_OUR_ARM && c->outcome != PGS_TIED ? pgs_gain(c) : 0;

@@ -91,7 +91,10 @@ extern void pgs_note_first_run(PgsGuard *guard, uint32_t our_shape, double ms, b
 /* Returns the time that this run shows to have been gained, by it or by the runs before. */
 extern double pgs_add_time(PgsCase *c, PgsArm arm, double ms, bool cancelled);
 
-/* What our plan saves in a typical run of a case that is decided. */
+/* What our plan saves in a typical run, as far as its times show. */
 extern double pgs_gain(const PgsCase *c);
+
+/* Has our plan won, or does it lead in a tie by more than noise usually gives? */
+extern bool pgs_is_ahead(const PgsCase *c);
 
 #endif							/* PGSKETCH_GUARD_H */

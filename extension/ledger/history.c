@@ -9,6 +9,9 @@
 /* A comparison that has not had a run among this many is no longer what the statement is doing. */
 #define RECENT_RUNS 8
 
+/* Enough to withdraw a plan that clearly loses. */
+#define EARLY_RUNS	20
+
 static bool
 ran_stock_plan(PgsOrigin origin)
 {
@@ -97,6 +100,21 @@ review_marks(PgsHistory *history, const PgsPlanning *planning, const PgsRun *run
 		pgs_mark(&history->marks, &planning->constants);
 }
 
+/*
+ * Constants can give a statement many pairs of plans, and times so scattered
+ * that each takes long to decide.  One that looks like no gain need not be
+ * decided soon: without a request the statement has stock's plan anyway.
+ */
+static bool
+is_worth_deciding(const PgsHistory *history, const PgsCase *c)
+{
+	int64_t		runs = 0;
+
+	for (int i = 0; i < PGS_CASES; i++)
+		runs += history->guard.cases[i].runs;
+	return runs < EARLY_RUNS || c->times[PGS_STOCK_ARM].count == 0 || pgs_gain(c) > history->gate.cost_ms;
+}
+
 static PgsReplan
 compare_run(PgsHistory *history, const PgsPlanning *planning, const PgsRun *run, double now)
 {
@@ -110,9 +128,9 @@ compare_run(PgsHistory *history, const PgsPlanning *planning, const PgsRun *run,
 		if (c->outcome == PGS_TIED || c->outcome == PGS_LOST)
 			pgs_unmark(&history->marks, &planning->constants);
 	}
-	else if (c->outcome == PGS_UNDECIDED)
+	else if (c->outcome == PGS_UNDECIDED && is_worth_deciding(history, c))
 		pgs_fund_comparison(&history->gate);
-	else if (c->outcome != PGS_LOST)
+	else if (pgs_is_ahead(c))
 		pgs_earn(&history->gate, pgs_gain(c));
 
 	if (c->outcome == PGS_LOST && before != PGS_LOST)
@@ -184,7 +202,7 @@ pgs_verdict(const PgsHistory *history)
 
 	for (const PgsCase *c = history->guard.cases; c < history->guard.cases + PGS_CASES; c++)
 	{
-		if (c->outcome == PGS_LOST)
+		if (c->runs > 0 && c->standing == PGS_STOCK_ARM)
 			avoided += fmax(-pgs_gain(c), 0.001) * c->runs;
 		else if (c->outcome == PGS_WON && pgs_gain(c) > gate->cost_ms)
 			gained += pgs_gain(c) * c->runs;
