@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+
+	"github.com/pgsketch/pgsketch/internal/base/floatorder"
 )
 
 const (
@@ -99,13 +101,10 @@ func floatValue(f float64) Value {
 	case math.IsNaN(f):
 		return Value{Num: 0x7ff8 << 48}
 	}
-	return Value{Num: flipNegative(int64(math.Float64bits(f)))}
+	return Value{Num: floatorder.Int(f)}
 }
 
-func floatOf(v Value) float64 { return math.Float64frombits(uint64(flipNegative(v.Num))) }
-
-// flipNegative maps sign-and-magnitude order to two's complement order, and back.
-func flipNegative(bits int64) int64 { return bits ^ (bits >> 63 & math.MaxInt64) }
+func floatOf(v Value) float64 { return floatorder.Float(v.Num) }
 
 func dateValue(day int32) (Value, error) {
 	switch {

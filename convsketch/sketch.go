@@ -90,15 +90,31 @@ func (s *Sketch) row(row int) []int32 { return s.counters[row*s.width : (row+1)*
 // Add counts a tuple, of one key for each attribute, delta times. A negative delta deletes.
 func (s *Sketch) Add(keys []uint64, delta int32) {
 	for row := range Depth {
-		var bin uint64
-		signed := delta
-		for i, attribute := range s.attributes {
-			hash := simd.Mix(keys[i] ^ attribute.seed(row))
-			bin += hash
-			signed *= 1 - 2*int32(bits.OnesCount64(hash&attribute.signMask())&1)
-		}
-		s.row(row)[bin&uint64(s.width-1)] += signed
+		counter, sign := s.counter(row, keys)
+		*counter += sign * delta
 	}
+}
+
+// Count estimates how often a tuple has been added, as the median of the rows.
+func (s *Sketch) Count(keys []uint64) int32 {
+	var counts [Depth]int32
+	for row := range Depth {
+		counter, sign := s.counter(row, keys)
+		counts[row] = sign * *counter
+	}
+	slices.Sort(counts[:])
+	return counts[Depth/2]
+}
+
+func (s *Sketch) counter(row int, keys []uint64) (counter *int32, sign int32) {
+	var bin uint64
+	sign = 1
+	for i, attribute := range s.attributes {
+		hash := simd.Mix(keys[i] ^ attribute.seed(row))
+		bin += hash
+		sign *= 1 - 2*int32(bits.OnesCount64(hash&attribute.signMask())&1)
+	}
+	return &s.row(row)[bin&uint64(s.width-1)], sign
 }
 
 // AddBatch is Add for many tuples, given as one column of keys for each attribute. It does not allocate.

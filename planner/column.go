@@ -23,8 +23,8 @@ func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Respo
 	if refusal := p.lagging(request); refusal != nil {
 		return refusal
 	}
-	if !p.awaitText(ctx, request.Column) {
-		return refuse("the column was kept as hashes, and its text is being read; try again after pgsketch status --wait")
+	if !p.awaitColumn(ctx, request.Column) {
+		return refuse("the column was not kept, or only as hashes, and is being read; try again after pgsketch status --wait")
 	}
 	worker := p.workers.acquire(ctx, p.scratchBytes())
 	if worker == nil {
@@ -34,21 +34,28 @@ func (p *Planner) Column(ctx context.Context, request *wire.Request) *wire.Respo
 	return answerColumn(ctx, request.Column, p.view())
 }
 
-// awaitText reports whether a question has the text that it needs. It waits a little for a scan that brings it.
-func (p *Planner) awaitText(ctx context.Context, query *wire.ColumnQuery) bool {
+// awaitColumn reports whether a question has the values that it needs. It waits a little for a scan that brings them.
+func (p *Planner) awaitColumn(ctx context.Context, query *wire.ColumnQuery) bool {
 	const patience, pause = 8 * time.Second, 25 * time.Millisecond
-	if query.Question == wire.Distinct || query.Question == wire.Quantile {
-		return true
-	}
+	needsText := query.Question != wire.Distinct && query.Question != wire.Quantile
 	for began, scanning := time.Now(), false; time.Since(began) < patience && ctx.Err() == nil; time.Sleep(pause) {
 		view := p.view()
 		leaves, reason := servedLeaves(&query.Relation, view)
 		scanning = scanning && reason != ""
 		for _, leaf := range leaves {
 			// Other columns of a sampled table have no answer in any case.
-			if len(leaf.Columns) > 0 && leaf.Columns[0] >= 0 && (leaf.State.Whole != nil || leaf.State.Key(leaf.Columns[:1]) != nil) {
-				view.Book.WantText(leaf.Shape, leaf.Columns[0])
-				scanning = scanning || leaf.State.IsHashed(leaf.Columns[0])
+			if len(leaf.Columns) == 0 || leaf.Columns[0] < 0 ||
+				leaf.State.Whole == nil && leaf.State.Key(leaf.Columns[:1]) == nil && query.Question != wire.Quantile {
+				continue
+			}
+			column := leaf.Columns[0]
+			if leaf.State.Dropped(column) || needsText && leaf.State.IsHashed(column) {
+				scanning = true
+				p.store.Hurry()
+			}
+			view.Book.WantColumns(leaf.Shape, leaf.Columns[:1])
+			if needsText {
+				view.Book.WantText(leaf.Shape, column)
 			}
 		}
 		if !scanning {

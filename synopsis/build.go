@@ -4,27 +4,31 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
-	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 var errReshaped = errors.New("its columns changed during the scan")
 
 // Build makes new state for some tables, apart from the store. Its driver calls Scan in a snapshot, then Apply
-// with every later change, and then Install. It is not safe for concurrent use.
+// with every later change, and then Install. One with no Tables works from kept rows, and needs neither snapshot nor
+// changes. It is not safe for concurrent use.
 type Build struct {
-	store   *Store
-	urgent  bool
-	started time.Time
-	width   int
-	rows    float64
-	jobs    []*job
-	byOID   map[uint32]*job
+	store             *Store
+	urgent            bool
+	started, loggedAt time.Time
+	width             int
+	rows              float64
+	// unchecked counts the rows read since the last look at the budget.
+	unchecked int
+	jobs      []*job
+	byOID     map[uint32]*job
 	// counted holds the domains that get new profiles.
 	counted  map[*demand.Domain]bool
 	profiles map[*demand.Domain]*heavykeys.Profile
@@ -36,105 +40,140 @@ type Build struct {
 
 // job is the part of a build that belongs to one table.
 type job struct {
+	due
 	entry  *entry
 	shape  *catalog.Table
 	epoch  uint64
-	reason string
 	design tablestate.Design
-	keys   []demand.NeededKey
-	// base is the state that the job adds sketches to or is to be compared with, and nil if it replaces it.
-	base  *tablestate.Table
-	state *tablestate.Table
-	err   error
+	need   demand.Need
+	// keys are those that it counts.
+	keys []demand.NeededKey
+	// base is the state that the job adds to or is to be compared with, and nil if it replaces it.
+	base      *tablestate.Table
+	state     *tablestate.Table
+	derived   *tablestate.Derived
+	isServed  bool
+	thinnings int
+	progress  progress
+	err       error
 }
 
 func newBuild(s *Store) *Build {
 	return &Build{
-		store: s, urgent: true, started: time.Now(), byOID: map[uint32]*job{},
+		store: s, urgent: true, started: time.Now(), loggedAt: time.Now(), byOID: map[uint32]*job{},
 		counted: map[*demand.Domain]bool{}, profiles: map[*demand.Domain]*heavykeys.Profile{},
 	}
 }
 
-func (b *Build) add(e *entry, reason string) *job {
-	j := &job{entry: e, shape: e.shape, epoch: e.epoch, reason: reason}
+func (b *Build) add(e *entry, d due) *job {
+	j := &job{due: d, entry: e, shape: e.shape, epoch: e.epoch}
 	j.design = tablestate.Design{Rows: e.rows(), Seed: b.store.options.Seed}
+	if d.method != renew {
+		j.base = e.state
+	}
 	b.jobs, b.byOID[e.shape.OID], b.rows = append(b.jobs, j), j, b.rows+e.rows()
 	return j
 }
 
-func (j *job) addSpec(spec *standing.Spec) {
-	j.design.Specs, j.design.Pinned = append(j.design.Specs, spec), append(j.design.Pinned, spec.Columns()...)
+func (j *job) renew(need demand.Need, rowCap int) {
+	j.isServed = j.entry.state != nil
+	j.need, j.keys, j.design.Cap, j.design.Pinned = need, need.Keys, rowCap, pinned(need)
 }
 
-// renew makes the job replace the table's state. Filters that are newly learned wait for a build of their own, so
-// as not to hold this one up.
-func (j *job) renew(need demand.Need, rowCap int) {
-	j.keys, j.design.Cap = need.Keys, rowCap
-	for id, spec := range need.Specs {
-		if spec.Tracked || spec.Filter == nil || j.entry.state != nil && j.entry.state.Sketches[id] != nil {
-			j.addSpec(spec.Spec)
+// pinned returns the columns that keys and sketches read.
+func pinned(need demand.Need) (columns []int) {
+	for _, key := range need.Keys {
+		columns = append(columns, key.Columns...)
+	}
+	for _, spec := range need.Specs {
+		columns = append(columns, spec.Columns()...)
+	}
+	return columns
+}
+
+// chooseSpecs gives a renewed table its sketches, once it is known whether it is whole. Learned filters do not
+// hold up a table that is not served.
+func (j *job) chooseSpecs() {
+	need := j.need
+	if j.design.Cap == 0 || j.design.Rows > float64(j.design.Cap) {
+		need = need.Sampled()
+	}
+	for _, id := range slices.Sorted(maps.Keys(need.Specs)) {
+		if spec := need.Specs[id]; spec.Tracked || spec.Filter == nil || j.isServed {
+			j.design.Specs = append(j.design.Specs, spec.Spec)
 		}
 	}
 }
 
-// extend makes the job add sketches to the table's state.
-func (j *job) extend(specs []*standing.Spec) {
-	j.base, j.design.NoSummaries = j.entry.state, true
-	for _, spec := range specs {
-		j.addSpec(spec)
-	}
+func (j *job) addSketches() {
+	j.design.NoSummaries, j.design.Specs = true, j.specs
 	for _, key := range j.base.Keys {
 		j.design.Keys = append(j.design.Keys, tablestate.CountedKey{Columns: key.Columns, Profile: key.Profile})
 	}
-	// The stream has no old rows, and those in the store have moved on: the job needs a copy to catch up.
-	if j.base.Whole != nil && !j.shape.FullIdentity {
-		j.design.Cap = j.base.Cap
+}
+
+func (j *job) addColumns(need demand.Need) { j.state = j.base.Supplement(j.columns, pinned(need)) }
+
+func (j *job) derive(need demand.Need, counted map[*demand.Domain]bool) {
+	keys := derivableKeys(j.base, need, func(domain *demand.Domain) bool { return counted[domain] })
+	j.design.Specs = derivableSpecs(j.base, need, keys, counted)
+	for _, key := range keys {
+		if counted[key.Domain] || !hasKey(j.base, key) {
+			j.keys = append(j.keys, key)
+		} else {
+			j.design.Keys = append(j.design.Keys, tablestate.CountedKey{Columns: key.Columns, Profile: key.Domain.Profile})
+		}
 	}
 }
 
-// makeRoom drops the states that are about to be replaced, unless old and new fit together.
-func (b *Build) makeRoom() {
-	s := b.store
-	var replaced int64
-	for _, j := range b.jobs {
-		if j.base == nil && j.entry.state != nil {
-			replaced += j.entry.state.Footprint().Total()
-		}
-	}
-	if s.used.Load()+replaced+replaced/4 <= s.share(tablesShare) {
-		return
-	}
-	for _, j := range b.jobs {
-		if j.base == nil && j.entry.state != nil {
-			j.entry.reason = j.reason
-			s.replace(j.entry, nil)
-		}
-	}
-	s.fit(nil)
-}
-
+// states returns those of a build that may be shrunk.
 func (b *Build) states() (states []*tablestate.Table) {
 	if b == nil {
 		return nil
 	}
 	for _, j := range b.jobs {
-		if j.state != nil {
+		if j.state != nil && j.method != addColumns {
 			states = append(states, j.state)
 		}
 	}
 	return states
 }
 
+// fixedBytes returns the memory of the rest.
+func (b *Build) fixedBytes() (total int64) {
+	if b == nil {
+		return 0
+	}
+	for _, j := range b.jobs {
+		if j.derived != nil {
+			total += j.derived.State.Footprint().Total()
+		} else if j.method == addColumns {
+			total += j.state.Footprint().Total()
+		}
+	}
+	return total
+}
+
 // Tables returns the tables that the build scans.
-func (b *Build) Tables() []*catalog.Table {
-	tables := make([]*catalog.Table, len(b.jobs))
-	for i, j := range b.jobs {
-		tables[i] = j.shape
+func (b *Build) Tables() (tables []*catalog.Table) {
+	for _, j := range b.jobs {
+		if j.method.scans() {
+			tables = append(tables, j.shape)
+		}
 	}
 	return tables
 }
 
-// Urgent reports whether the scan should run at full speed. Otherwise it should spare the server.
+// scanOf returns the job that scans a table, or nil.
+func (b *Build) scanOf(oid uint32) *job {
+	if b == nil || b.byOID[oid] == nil || !b.byOID[oid].method.scans() {
+		return nil
+	}
+	return b.byOID[oid]
+}
+
+// Urgent reports whether a table is not served until the scan ends, or a user has asked for it. Any other scan
+// should spare even an idle server.
 func (b *Build) Urgent() bool { return b.urgent }
 
 // Apply follows changes that were committed after the snapshot. It ignores those of other tables.
@@ -144,7 +183,7 @@ func (b *Build) Apply(changes []catalog.Change) {
 	var j *job
 	for i := range changes {
 		if changes[i].Table != shape {
-			shape, j = changes[i].Table, b.byOID[changes[i].Table.OID]
+			shape, j = changes[i].Table, b.scanOf(changes[i].Table.OID)
 			if j != nil && !j.shape.SameShape(shape) {
 				j.err = errReshaped
 			}
@@ -154,8 +193,10 @@ func (b *Build) Apply(changes []catalog.Change) {
 			b.hasRemovals = b.hasRemovals || changes[i].Op != catalog.Insert
 		}
 	}
-	for _, state := range b.states() {
-		state.Flush()
+	for _, j := range b.jobs {
+		if j.state != nil {
+			j.state.Flush()
+		}
 	}
 	b.fit()
 }
@@ -177,23 +218,58 @@ func (s *Store) Install(b *Build) {
 		case e.epoch != j.epoch:
 		case j.err != nil:
 			s.fail(e, j.err)
-		case j.base == nil:
-			if e.state != nil {
-				j.state.Inherit(e.state)
-			}
-			s.replace(e, j.state)
-			e.failures = 0
-			s.log.Info("table built", "table", j.shape.String(), "rows", j.state.Rows, "sketches", len(j.state.Sketches), "reason", j.reason)
 		default:
-			e.state.Adopt(j.state)
-			s.journal.rewrite(e)
-			s.touch(e)
-			e.failures = 0
-			s.log.Info("sketches added", "table", j.shape.String(), "sketches", len(j.state.Sketches))
+			s.install(j)
 		}
 	}
 	s.end(b)
 	s.fit(nil)
+}
+
+func (s *Store) install(j *job) {
+	e := j.entry
+	if j.method.scans() {
+		if e.state != nil && !j.routine {
+			e.learnedAt = [...]time.Time{time.Now(), e.learnedAt[0]}
+		}
+		e.failures, e.dueSince = 0, time.Time{}
+		e.awaited.Store(nil)
+	}
+	s.touch(e)
+	switch table := j.shape.String(); j.method {
+	case renew:
+		if e.state != nil {
+			j.state.Inherit(e.state)
+		}
+		s.replace(e, j.state)
+		s.log.Info("table built", "table", table, "rows", j.state.Rows, "sketches", len(j.state.Sketches), "reason", j.reason)
+	case addSketches:
+		e.state.Adopt(j.state)
+		s.journal.rewrite(e)
+		s.log.Info("sketches added", "table", table, "sketches", len(j.state.Sketches))
+	case addColumns:
+		if !e.isWhole() {
+			return // it lost rows to make room, and is due for a sample with those columns
+		}
+		if err := e.state.TakeColumns(j.state, j.columns); err != nil {
+			s.invalidate(e, err.Error())
+			return
+		}
+		e.textSince = cmp.Or(e.textSince, time.Now())
+		s.journal.rewrite(e)
+		s.log.Info("columns added", "table", table, "columns", len(j.columns))
+	case derive:
+		// The journal is spared: after a restart they are derived again.
+		if j.derived != nil && e.state.TakeDerived(j.derived) {
+			s.log.Debug("sketches made from kept rows", "table", table, "sketches", len(j.design.Specs))
+		}
+	case promote:
+		if e.state.Sample != nil {
+			e.state.Promote(j.domain.Profile, j.promoted)
+			s.journal.rewrite(e)
+			s.log.Info("heavy keys promoted", "table", table, "keys", len(j.promoted.Degrees)-len(j.domain.Profile.Degrees))
+		}
+	}
 }
 
 // Abandon ends a build that failed. Its tables are tried again.
@@ -223,6 +299,11 @@ func (s *Store) fail(e *entry, err error) {
 }
 
 func (s *Store) end(b *Build) {
-	s.build, s.restUntil = nil, time.Now().Add(max(minRest, restFactor*time.Since(b.started)))
+	s.build = nil
+	if until := time.Now().Add(max(minRest, restFactor*time.Since(b.started))); len(b.Tables()) > 0 {
+		s.scanRestUntil = until
+	} else {
+		s.deriveRestUntil = until
+	}
 	s.signal()
 }

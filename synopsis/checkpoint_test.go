@@ -56,9 +56,15 @@ func resume(t *testing.T, name string, saved io.Reader) {
 		t.Fatal(err)
 	}
 	h.Announce()
+	h.track()
+	scans := h.Scans
+	h.Settle()
+	if h.Store.NextBuild() != nil || h.Scans != scans {
+		t.Errorf("it took %d scans", h.Scans-scans)
+	}
 	h.churn(200)
 	h.Commit()
-	if equal, detail := h.Compare(h.table); !equal || h.Status(h.table).Sketches != 3 {
+	if equal, detail := h.Compare(h.table); !equal || h.Status(h.table).Sketches != sketches(h.Status(h.table).Kept) {
 		t.Errorf("%s; status %+v", detail, h.Status(h.table))
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"github.com/pgsketch/pgsketch/convsketch"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
 	"github.com/pgsketch/pgsketch/internal/state/heavykeys"
-	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
@@ -16,10 +15,16 @@ import (
 // buffers and for garbage.
 const (
 	programBytes = 16 << 20
+	// A table takes this much even if it is empty.
+	tableBytes, columnBytes = 2 << 10, 640
+
 	tablesShare  = 0.60
-	codesShare   = 0.12
+	lookupsShare = 0.12 // indexes and codes, which can also take it from the tables
 	scratchShare = 0.12
 	journalShare = 0.03
+	// These are lent for a short time, out of the rest: to new indexes until the next fit, and to a twin.
+	overdraftShare = 0.06
+	twinShare      = 0.1
 )
 
 const (
@@ -28,14 +33,10 @@ const (
 	scratchPerCounter = 640
 	// chosenShare of the tables' budget may be filled by choice. The rest is for them to grow in.
 	chosenShare = 0.85
-	// A table that would keep fewer rows than this keeps none.
-	minCap = 512
-	// indexesShare of what the tables leave free may hold indexes.
-	indexesShare = 0.6
 )
 
 func (s *Store) share(fraction float64) int64 {
-	return int64(fraction * float64(max(s.options.Memory-programBytes, s.options.Memory/4)))
+	return int64(fraction * float64(max(s.options.Memory-programBytes-s.overhead.Load(), s.options.Memory/4)))
 }
 
 // ScratchBytes returns the memory that the estimates under way may use together.
@@ -44,8 +45,9 @@ func (s *Store) ScratchBytes() int64 { return s.share(scratchShare) }
 // SpareBytes returns how much more they may use for now: a third of what the tables leave free.
 func (s *Store) SpareBytes() int64 { return max(0, s.share(tablesShare)-s.used.Load()) / 3 }
 
+// hasRoom counts the columns that no statement reads as free.
 func (s *Store) hasRoom(more int64) bool {
-	return s.used.Load()+more <= s.share(tablesShare*chosenShare)
+	return s.firm.Load()+more <= s.share(tablesShare*chosenShare)
 }
 
 // width returns the widest that new sketches can be if all that are needed are to fit.
@@ -79,36 +81,43 @@ func (s *Store) width(needs map[uint32]demand.Need) int {
 	return width
 }
 
-// fit shrinks the tables, with those of a build if it is not nil, until they are within their budget.
+// fit shrinks the tables, with those of a build if it is not nil, until they are within their budget. Indexes and
+// codes are part of it: making them again for each statement would cost planning time.
 func (s *Store) fit(build *Build) {
 	s.changes = 0
 	var kept []*tablestate.Table
-	for _, e := range s.tables {
+	for _, e := range s.entries() {
 		if e.state != nil {
 			kept = append(kept, e.state)
 		}
 	}
 	all := append(kept, build.states()...)
-	for footprint(all).Total() > s.share(tablesShare) && s.shrink(all) {
+	needs, _ := s.registry.Needs()
+	more, refused := build.fixedBytes(), max(0, s.indexer.Refused()-s.share(overdraftShare))
+	excess := func() int64 {
+		f := footprint(all)
+		return s.excess(f.Total()+more, f.Lookups+refused)
+	}
+	for over := excess(); over > 0 && s.shrink(all, build, needs, over); over = excess() {
 		for _, e := range s.tables {
 			s.touch(e)
 		}
-		s.coder.Forget(nil)
 	}
-	s.used.Store(footprint(kept).Total())
-	// Indexes and codes may use whatever the tables leave free. Both are made again when they are needed.
-	free := s.share(tablesShare+codesShare) - footprint(all).Total()
-	var stores []*keptrows.Store
-	for _, table := range kept {
-		if store := table.Kept(); store != nil {
-			stores = append(stores, store)
-		}
-	}
-	free -= s.indexer.Fit(stores, int64(indexesShare*float64(free)), time.Now())
 	s.coder.Sweep()
-	if s.coder.Bytes() > free {
-		s.coder.Forget(nil)
+	f, spare := footprint(kept), int64(0)
+	for _, table := range kept {
+		spare += s.spareBytes(table, needs[table.Shape.OID])
 	}
+	s.used.Store(f.Total())
+	s.firm.Store(f.Total() - spare + max(0, f.Lookups-s.share(lookupsShare)))
+	s.measured.total, s.measured.at = f.Total()+f.Lookups, time.Now()
+	f = footprint(all)
+	s.indexer.Fit(s.share(tablesShare+lookupsShare+overdraftShare) - f.Total() - f.Lookups - more)
+}
+
+// excess returns by how much some bytes of tables, and of their indexes and codes, are over the budget.
+func (s *Store) excess(tables, lookups int64) int64 {
+	return tables + max(0, lookups-s.share(lookupsShare)) - s.share(tablesShare)
 }
 
 // footprint adds up the memory of some tables. The tables of a key domain share its profile, which counts once.
@@ -123,107 +132,55 @@ func footprint(tables []*tablestate.Table) (sum tablestate.Footprint) {
 		}
 		f := table.Footprint()
 		sum.Rows, sum.Sketches, sum.Summaries = sum.Rows+f.Rows, sum.Sketches+f.Sketches, sum.Summaries+f.Summaries
+		sum.Lookups += f.Lookups
 	}
 	return sum
 }
 
-// shrink gives up one thing: text that no statement needs, a learned sketch, or else half of whatever takes the
-// most. It reports whether there was anything left to give up.
-func (s *Store) shrink(tables []*tablestate.Table) bool {
-	if s.hashSpareText(tables) {
-		return true
+// age lets go, once an hour, of what statements no longer use.
+func (s *Store) age(now time.Time) {
+	if now.Sub(s.agedAt) < time.Hour {
+		return
 	}
-	if s.registry.Evict() {
-		needs, complete := s.registry.Needs()
-		for _, table := range tables {
-			prune(table, needs[table.Shape.OID], complete)
-		}
-		return true
+	s.agedAt = now
+	s.registry.Age()
+	if s.MemoryUsed() < s.share(tablesShare)/3 {
+		return
 	}
-	switch sum := footprint(tables); {
-	case sum.Summaries > max(sum.Rows, sum.Sketches):
-		table := largest(tables, func(f tablestate.Footprint) int64 { return f.Summaries })
-		s.log.Warn("memory is short: dropping column summaries; raise --memory", "table", table.Shape.String())
-		table.DropSummaries()
-	case sum.Sketches > sum.Rows && narrow(tables):
-		s.log.Info("memory is short: halving the widest sketches")
-	case sum.Sketches > sum.Rows:
-		table := largest(tables, func(f tablestate.Footprint) int64 { return f.Sketches })
-		if table.NoSketches {
-			return false
+	s.coder.DropIdle()
+	for _, e := range s.tables {
+		if e.state != nil && e.state.Kept() != nil {
+			e.state.Kept().DropIdleIndexes()
 		}
-		s.log.Warn("memory is short: dropping sketches; raise --memory", "table", table.Shape.String())
-		table.NoSketches = true
-		prune(table, demand.Need{}, true)
-	case sum.Rows > 0:
-		table := largest(tables, func(f tablestate.Footprint) int64 { return f.Rows })
-		limit := table.Kept().Live() / 2
-		if limit < minCap {
-			limit = 0
-		}
-		s.log.Info("memory is short: keeping fewer rows", "table", table.Shape.String(), "rows", limit)
-		table.Limit(limit)
-	default:
-		return false
 	}
-	return true
 }
 
-func largest(tables []*tablestate.Table, size func(tablestate.Footprint) int64) (found *tablestate.Table) {
-	most := int64(-1)
-	for _, table := range tables {
-		if n := size(table.Footprint()); n > most {
-			found, most = table, n
-		}
-	}
-	return found
-}
-
-// narrow halves the widest sketches, and reports whether they could be.
-func narrow(tables []*tablestate.Table) bool {
-	widest := standing.MinWidth
-	for _, table := range tables {
-		for _, sketch := range table.Sketches {
-			widest = max(widest, sketch.Width())
-		}
-	}
-	if widest == standing.MinWidth {
-		return false
-	}
-	for _, table := range tables {
-		for _, sketch := range table.Sketches {
-			if sketch.Width() == widest {
-				sketch.Halve()
-			}
-		}
-	}
-	return true
-}
-
-// prune drops the sketches that a table does not need, once all its needs are known.
-func prune(table *tablestate.Table, need demand.Need, complete bool) (dropped bool) {
-	for id := range table.Sketches {
-		if _, needed := need.Specs[id]; complete && !needed {
-			table.Drop(id)
-			dropped = true
-		}
-	}
-	return dropped
-}
-
-// rowCap returns the row cap for a table's next build: what memory last allowed, or more if more now fits.
-func (s *Store) rowCap(e *entry) int {
-	if e.state == nil || e.state.Cap >= s.options.KeepRows {
-		return s.options.KeepRows
+// rowCap returns the row cap for a table's next build: what memory last allowed, or more if more now fits. That
+// takes a margin, or the next shrink could undo it.
+func (r review) rowCap(e *entry) int {
+	if e.state == nil || e.state.Cap >= r.options.KeepRows {
+		return r.options.KeepRows
 	}
 	kept := e.state.Kept()
 	if kept == nil || kept.Live() == 0 {
 		return e.state.Cap
 	}
-	// Only all the way back, and with a margin: anything less could be undone by the next shrink.
-	wanted := min(e.state.Rows, int64(s.options.KeepRows))
-	if s.hasRoom(2 * wanted * e.state.Footprint().Rows / int64(kept.Live())) {
-		return s.options.KeepRows
+	live := int64(kept.Live())
+	perRow := (e.state.Footprint().Rows-r.spareBytes(e.state, r.needs[e.shape.OID]))/live +
+		max(e.lookupsPerRow, kept.LookupBytes()/live) + 8*int64(len(r.missingColumns(e)))
+	fits := func(limit int) bool {
+		rows := e.state.Rows
+		if rows > int64(limit) {
+			rows = int64(min(limit, tablestate.MaxSample))
+		}
+		return r.hasRoom(rows * perRow * 5 / 4)
 	}
-	return e.state.Cap
+	if fits(r.options.KeepRows) {
+		return r.options.KeepRows
+	}
+	limit := e.state.Cap
+	for 2*limit <= min(r.options.KeepRows, tablestate.MaxSample) && fits(2*limit) {
+		limit *= 2
+	}
+	return limit
 }

@@ -3,8 +3,6 @@ package synopsis
 import (
 	"slices"
 	"time"
-
-	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 )
 
 var longAgo = time.Unix(1, 0)
@@ -54,15 +52,4 @@ func (s *Store) wantTextOfSketches(e *entry) {
 			s.registry.WantTextOf(e.shape, sketch.Filter)
 		}
 	}
-}
-
-// hashSpareText frees the text that no statement needs, and reports whether there was any.
-func (s *Store) hashSpareText(tables []*tablestate.Table) (freed bool) {
-	for _, table := range tables {
-		if wanted := s.registry.Text(table.Shape); table.SpareText(wanted) > 0 {
-			table.HashText(wanted)
-			freed = true
-		}
-	}
-	return freed
 }

@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	// rowsPerCheck is how often a scan looks at the memory budget.
-	rowsPerCheck = 1 << 15
+	// rowsPerCheck is how often a scan looks at the memory budget. A table counts as rowsPerTable more.
+	rowsPerCheck  = 1 << 15
+	rowsPerTable  = 1 << 9
+	rowsPerReport = 1 << 10
 	// censusShare of the memory goes to each key of the table being counted.
 	censusShare = 0.01
 	// A table is counted on at least censusRows of its rows, and one in maxStride.
@@ -38,7 +40,9 @@ type Scanner func(ctx context.Context, table *catalog.Table, selection catalog.S
 func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	for _, j := range b.jobs {
 		j.design.Width, j.design.Urgent = b.width, b.urgent
-		if len(j.keys) > 0 {
+		if j.method == derive {
+			b.countKeptKeys(j)
+		} else if len(j.keys) > 0 {
 			if err := b.countKeys(ctx, j, scan); err != nil {
 				return err
 			}
@@ -46,23 +50,70 @@ func (b *Build) Scan(ctx context.Context, scan Scanner) error {
 	}
 	b.profile()
 	for _, j := range b.jobs {
-		j.dropUnlessWhole()
-		if j.state != nil && j.base == nil {
-			j.state.Attach(j.design)
-		} else if err := b.load(ctx, j, scan); err != nil {
+		if err := b.complete(ctx, j, scan); err != nil {
 			return err
 		}
+		j.progress.done.Store(true)
+		b.note(rowsPerTable + int(j.design.Rows))
+	}
+	b.fit()
+	return nil
+}
+
+func (b *Build) complete(ctx context.Context, j *job, scan Scanner) error {
+	switch j.method {
+	case promote:
+		return nil
+	case derive:
+		if table := b.snapshot(j); table != nil {
+			j.derived = table.Derive(j.design)
+		}
+		return ctx.Err()
+	case renew:
+		j.dropUnlessWhole()
+		j.chooseSpecs()
+		if j.state != nil {
+			j.state.Attach(j.design)
+			j.state.Built()
+			return nil
+		}
+	}
+	if j.state == nil {
+		j.state = b.newState(j, j.design)
+	}
+	j.progress.begin("reading rows", j.design.Rows)
+	_, err := b.scan(ctx, j, scan, catalog.Selection{Columns: j.state.ScanColumns()}, j.state.Load)
+	if err == nil {
 		j.state.Built()
+	}
+	return err
+}
+
+// snapshot returns a job's table as it is now, or nil if it is no longer whole or the same.
+func (b *Build) snapshot(j *job) *tablestate.Table {
+	b.store.lock()
+	defer b.store.unlock()
+	if j.entry.epoch != j.epoch || !j.entry.isWhole() {
+		return nil
+	}
+	return j.entry.state.Snapshot()
+}
+
+// note looks at the budget every so many rows.
+func (b *Build) note(rows int) {
+	b.unchecked += rows
+	if b.unchecked >= rowsPerCheck {
+		b.unchecked = 0
 		b.fit()
 	}
-	return nil
 }
 
 func (b *Build) scan(ctx context.Context, j *job, scan Scanner, selection catalog.Selection, each func(catalog.Row) error) (count int, err error) {
 	err = scan(ctx, j.shape, selection, func(row catalog.Row) error {
 		count++
-		if count%rowsPerCheck == 0 {
-			b.fit()
+		if count%rowsPerReport == 0 {
+			b.advance(j, count*max(1, selection.OneIn))
+			b.note(rowsPerReport)
 		}
 		return each(row)
 	})
@@ -74,35 +125,64 @@ func (b *Build) scan(ctx context.Context, j *job, scan Scanner, selection catalo
 }
 
 func (b *Build) newState(j *job, design tablestate.Design) *tablestate.Table {
-	widest := int64(design.Rows) * int64(8+8*len(j.shape.Columns))
-	design.FitsInMemory = b.store.hasRoom(footprint(b.states()).Total() + widest)
+	if s := b.store; design.Rows >= rowsPerCheck {
+		widest := int64(design.Rows) * int64(8+8*len(j.shape.Columns))
+		design.FitsInMemory = s.MemoryUsed()+footprint(b.states()).Total()+widest <= s.share(tablesShare*chosenShare)
+	}
 	return tablestate.New(j.shape, design)
 }
 
-func (b *Build) load(ctx context.Context, j *job, scan Scanner) error {
-	if j.state == nil {
-		j.state = b.newState(j, j.design)
-	}
-	_, err := b.scan(ctx, j, scan, catalog.Selection{Columns: tablestate.Columns(j.shape)}, j.state.Load)
-	return err
-}
-
-// countKeys counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
-func (b *Build) countKeys(ctx context.Context, j *job, scan Scanner) error {
+// stride returns how many of a table's rows stand behind each that is counted.
+func (j *job) stride() int {
 	stride := 1
 	for stride < maxStride && j.design.Rows > float64(2*stride*censusRows) {
 		stride *= 2
 	}
+	return stride
+}
+
+func (b *Build) newCensus(j *job, key demand.NeededKey) *heavykeys.Census {
+	return heavykeys.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed, j.stride())
+}
+
+func (j *job) addKey(key demand.NeededKey, census *heavykeys.Census) {
+	j.design.Keys = append(j.design.Keys, tablestate.CountedKey{Columns: key.Columns, Profile: key.Domain.Profile, KeyCounts: census.KeyCounts()})
+}
+
+// countKeptKeys is countKeys for a table that is whole already.
+func (b *Build) countKeptKeys(j *job) {
+	table, skipped := b.snapshot(j), uint64(j.stride()-1)
+	for _, key := range j.keys {
+		census := b.newCensus(j, key)
+		if table != nil && !slices.ContainsFunc(key.Columns, table.Dropped) {
+			position := 0
+			table.Whole.EachKey(key.Columns, 0, table.Whole.Len(), func(keys []uint64, null []bool) {
+				for i, value := range keys {
+					if simd.Mix(uint64(position))&skipped == 0 && !null[i] && table.Whole.IsLive(position) {
+						census.Add(value)
+					}
+					position++
+				}
+			})
+		}
+		j.addKey(key, census)
+	}
+}
+
+// countKeys counts a table's keys. If it turns out to fit, it leaves the table's rows in j.state.
+func (b *Build) countKeys(ctx context.Context, j *job, scan Scanner) error {
+	stride, pass := j.stride(), "counting keys"
 	selection := catalog.Selection{OneIn: stride}
 	censuses := make([]*heavykeys.Census, len(j.keys))
 	for i, key := range j.keys {
-		censuses[i] = heavykeys.NewCensus(int(b.store.share(censusShare)), key.Domain.Seed, stride)
+		censuses[i] = b.newCensus(j, key)
 		selection.Columns = append(selection.Columns, key.Columns...)
 	}
 	if j.design.Cap > 0 && j.design.Rows <= float64(j.design.Cap) {
 		j.state = b.newState(j, tablestate.Design{Cap: j.design.Cap, Rows: j.design.Rows, NoSummaries: true, Pinned: j.design.Pinned, Seed: j.design.Seed})
-		selection = catalog.Selection{Columns: tablestate.Columns(j.shape), OneIn: 1}
+		selection, pass = catalog.Selection{Columns: j.state.ScanColumns(), OneIn: 1}, "reading rows"
 	}
+	j.progress.begin(pass, j.design.Rows)
 	var seen uint64
 	skipped := uint64(stride/selection.OneIn - 1) // as a mask: what the scanner does not leave out, we do
 	count, err := b.scan(ctx, j, scan, selection, func(row catalog.Row) error {
@@ -125,16 +205,23 @@ func (b *Build) countKeys(ctx context.Context, j *job, scan Scanner) error {
 		j.design.Rows = found
 	}
 	for i, key := range j.keys {
-		j.design.Keys = append(j.design.Keys, tablestate.CountedKey{Columns: key.Columns, Profile: key.Domain.Profile, KeyCounts: censuses[i].KeyCounts()})
+		j.addKey(key, censuses[i])
 	}
+	b.advance(j, int(j.design.Rows))
+	b.note(rowsPerTable + count%rowsPerReport)
 	return err
 }
 
 // dropUnlessWhole gives up on keeping the rows of the first pass once they no longer fit.
 func (j *job) dropUnlessWhole() {
-	if j.base == nil && j.state != nil && j.state.Whole == nil {
+	if j.state != nil && j.state.Whole == nil {
 		j.design.Cap, j.state = j.state.Cap, nil
 	}
+}
+
+// countedKeys returns the part of the design that belongs to j.keys.
+func (j *job) countedKeys() []tablestate.CountedKey {
+	return j.design.Keys[len(j.design.Keys)-len(j.keys):]
 }
 
 // profile finds the heavy keys of the domains that need it.
@@ -143,7 +230,7 @@ func (b *Build) profile() {
 	tableRows := map[*demand.Domain]int64{}
 	for _, j := range b.jobs {
 		for i, key := range j.keys {
-			counts[key.Domain] = append(counts[key.Domain], j.design.Keys[i].KeyCounts)
+			counts[key.Domain] = append(counts[key.Domain], j.countedKeys()[i].KeyCounts)
 			if !slices.ContainsFunc(j.keys[:i], func(earlier demand.NeededKey) bool { return earlier.Domain == key.Domain }) {
 				tableRows[key.Domain] += int64(j.design.Rows)
 			}
@@ -155,7 +242,7 @@ func (b *Build) profile() {
 	for _, j := range b.jobs {
 		for i, key := range j.keys {
 			if b.counted[key.Domain] {
-				j.design.Keys[i].Profile = b.profiles[key.Domain]
+				j.countedKeys()[i].Profile = b.profiles[key.Domain]
 			}
 		}
 	}
@@ -164,7 +251,11 @@ func (b *Build) profile() {
 // fit keeps the build and the store within their common budget. A twin is left as it is.
 func (b *Build) fit() {
 	s := b.store
-	if b.width == 0 || s.MemoryUsed()+footprint(b.states()).Total() <= s.share(tablesShare) {
+	if b.width == 0 {
+		return
+	}
+	used := s.used.Load()
+	if s.indexer.Refused() == 0 && s.excess(used+footprint(b.states()).Total()+b.fixedBytes(), s.MemoryUsed()-used) <= 0 {
 		return
 	}
 	s.lock()

@@ -4,26 +4,25 @@ import (
 	"cmp"
 	"slices"
 	"time"
-
-	"github.com/pgsketch/pgsketch/internal/state/demand"
-	"github.com/pgsketch/pgsketch/internal/state/standing"
 )
 
 const (
-	// After a build, those that are not urgent wait this many times as long as it took, and at least minRest.
+	// After a build, routine ones wait this many times as long as it took, and at least minRest.
 	restFactor = 10
 	minRest    = 2 * time.Second
 	// batchRows is about how many rows one build takes on, so that small tables share a snapshot and do not
 	// wait for large ones.
 	batchRows = 5_000_000
-	// A build for a new join key is not slowed down either, if it has no more than this many rows.
-	smallBuildRows = 2_000_000
 
-	// A domain is counted again when its tables have grown by a factor and by some rows. Estimates do not
-	// rest on the sketches of whole tables, so those can grow further.
-	sampledGrowth = 1.2
-	wholeGrowth   = 2
-	growthRows    = 1000
+	// A table that is served is scanned again only once statements have asked for nothing new for a while, so that
+	// one scan brings all that a workload needs. That while grows with its rows, and by quietFactor for each of its
+	// last two such scans that was within the hour.
+	quietPerRow = time.Second / 30_000
+	minQuiet    = time.Second
+	maxQuiet    = 30 * time.Second
+	quietFactor = 8
+	// A workload may never stop asking, so the table waits at most this many of those whiles, or an hour.
+	maxQuiets = 10
 
 	// A table whose scan has failed this often no longer counts as pending, and is tried at maxRetry.
 	patientFailures = 5
@@ -31,113 +30,18 @@ const (
 	maxRetry        = time.Minute
 )
 
-// review compares what the tables need with what they have.
-type review struct {
-	*Store
-	needs    map[uint32]demand.Need
-	complete bool
-	outdated map[*demand.Domain]bool
-}
-
-// priority orders builds. Only the most pressing tables go into one.
-type priority int
-
-const (
-	// background waits for the pause that follows the last build.
-	background priority = iota
-	// newKey does not: estimates are poor until it is built, and a table has only so many keys.
-	newKey
-	// urgent is for a stale table, and for what a user has asked for.
-	urgent
-)
-
-// due is a build that one table is waiting for.
-type due struct {
-	reason   string
-	priority priority
-	// missing holds the sketches to add. With none, the table is built anew.
-	missing []*standing.Spec
-}
-
-func (s *Store) review() review {
-	needs, complete := s.needs()
-	return review{s, needs, complete, map[*demand.Domain]bool{}}
-}
-
-func (e *entry) rows() float64 {
-	if e.state != nil {
-		return float64(e.state.Rows)
+// rank orders builds. Only the tables of the highest go into one. What can change the counts of a domain comes
+// before the scans that rest on them.
+func (d due) rank() int {
+	switch {
+	case d.urgent && d.method != addColumns:
+		return 3
+	case !d.method.scans():
+		return 2
+	case d.method == addColumns:
+		return 1
 	}
-	return max(0, e.shape.EstimatedRows)
-}
-
-// needsCount reports whether a domain's heavy keys must be found, or found again.
-func (r review) needsCount(domain *demand.Domain) bool {
-	outdated, known := r.outdated[domain]
-	if known || domain.Profile == nil {
-		return outdated || !known
-	}
-	var rows int64
-	growth := float64(wholeGrowth)
-	seen := map[uint32]bool{}
-	for _, key := range domain.Keys {
-		state := r.tables[key.Table].state
-		if state == nil || r.tables[key.Table].failures > 0 {
-			continue
-		}
-		if !seen[key.Table] {
-			seen[key.Table], rows = true, rows+state.Rows
-		}
-		if state.Whole == nil {
-			growth = sampledGrowth
-		}
-		if k := state.Key(key.Columns); k != nil && k.Profile == domain.Profile && k.Nominates(state.Rows) {
-			outdated = true
-		}
-	}
-	outdated = outdated || float64(rows) > growth*float64(domain.Profile.TableRows)+growthRows
-	r.outdated[domain] = outdated
-	return outdated
-}
-
-func (r review) due(e *entry) (due, bool) {
-	if e.state == nil {
-		return due{reason: e.reason, priority: urgent}, true
-	}
-	need := r.needs[e.shape.OID]
-	var d due
-	for id, spec := range need.Specs {
-		if have := e.state.Sketches[id]; !e.state.NoSketches && (have == nil || !have.Covers(spec.Spec)) {
-			d.reason, d.missing = "queries need more sketches", append(d.missing, spec.Spec)
-			if spec.Tracked {
-				d.priority = urgent
-			}
-		}
-	}
-	hasNewKey := slices.ContainsFunc(need.Keys, func(key demand.NeededKey) bool {
-		have := e.state.Key(key.Columns)
-		return have == nil || have.Profile.Seed != key.Domain.Seed
-	})
-	if hasNewKey {
-		d = due{reason: "it has a new join key", priority: max(d.priority, newKey)}
-	} else if slices.ContainsFunc(r.registry.Text(e.shape), e.state.IsHashed) {
-		d = due{reason: "statements need the text of a column", priority: max(d.priority, newKey)}
-	} else if reason := r.rebuildReason(e, need); reason != "" {
-		d.reason, d.missing = reason, nil
-	}
-	return d, d.reason != ""
-}
-
-func (r review) rebuildReason(e *entry, need demand.Need) string {
-	for _, key := range need.Keys {
-		if e.state.Key(key.Columns).Profile != key.Domain.Profile || r.needsCount(key.Domain) {
-			return "the heavy keys of a join have changed"
-		}
-	}
-	if r.rowCap(e) > e.state.Cap {
-		return "memory is free for more of its rows"
-	}
-	return e.state.RebuildReason()
+	return 0
 }
 
 // Pending reports whether a build is under way, or due now or after a pause.
@@ -156,8 +60,16 @@ func (s *Store) Pending() bool {
 	return false
 }
 
-// Hurry lets the next build start without the pause that follows the last.
+// Hurry lets the next build start without waiting, for a pause after the last or for more that statements need.
 func (s *Store) Hurry() { s.hurried.Store(true) }
+
+// ScanDue reports whether NextBuild would now return a build that scans.
+func (s *Store) ScanDue() bool {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	ready := s.review().ready(time.Now(), s.hurried.Load())
+	return s.build == nil && len(ready) > 0 && ready[0].method.scans()
+}
 
 // NextBuild returns the build that is due, or nil. There is one at a time, which Install or Abandon ends.
 func (s *Store) NextBuild() *Build {
@@ -166,8 +78,10 @@ func (s *Store) NextBuild() *Build {
 	if s.build != nil {
 		return nil
 	}
+	now := time.Now()
+	s.age(now)
 	r := s.review()
-	b := r.choose(time.Now())
+	b := r.choose(now)
 	if b == nil && !r.untidy() {
 		return nil
 	}
@@ -183,7 +97,6 @@ func (s *Store) NextBuild() *Build {
 	s.build = b
 	if b != nil {
 		b.width = s.width(r.needs)
-		b.makeRoom()
 	}
 	return b
 }
@@ -195,33 +108,74 @@ func (r review) untidy() bool {
 			return true
 		}
 	}
-	return r.changes > 0 || r.indexer.Refused() || r.MemoryUsed() > r.share(tablesShare+codesShare)
+	return r.changes > 0 || r.indexer.Refused() > 0 || r.MemoryUsed() != r.measured.total || r.demandAt().After(r.measured.at)
+}
+
+type candidate struct {
+	*entry
+	due
+}
+
+// ready returns the tables of the highest rank whose builds may start, smallest first. It notes which others wait.
+func (r review) ready(now time.Time, hurried bool) (ready []candidate) {
+	for _, e := range r.entries() {
+		d, isDue := r.due(e)
+		if !isDue {
+			e.dueSince = time.Time{}
+			e.awaited.Store(nil)
+			continue
+		}
+		if d.method.scans() {
+			e.dueSince = cmp.Or(e.dueSince, now)
+			e.awaited.Store(&d.reason)
+		}
+		if now.Before(e.retryAt) || !hurried && !r.mayStart(e, d, now) || len(ready) > 0 && d.rank() < ready[0].rank() {
+			continue
+		}
+		if len(ready) > 0 && d.rank() > ready[0].rank() {
+			ready = ready[:0]
+		}
+		ready = append(ready, candidate{e, d})
+	}
+	slices.SortStableFunc(ready, func(a, b candidate) int { return cmp.Compare(a.rows(), b.rows()) })
+	return ready
+}
+
+func (r review) mayStart(e *entry, d due, now time.Time) bool {
+	switch {
+	case d.urgent:
+		return true
+	case !d.method.scans():
+		return !d.routine || now.After(r.deriveRestUntil)
+	case now.Before(r.scanRestUntil) && (d.routine || d.method == addSketches || d.reason == heavyKeysChanged):
+		return false
+	}
+	quiet := min(max(time.Duration(e.rows())*quietPerRow, minQuiet), maxQuiet)
+	for _, at := range e.learnedAt {
+		if !d.routine && now.Sub(at) < time.Hour {
+			quiet *= quietFactor
+		}
+	}
+	return now.Sub(r.demandAt()) >= quiet || now.Sub(e.dueSince) >= min(maxQuiets*quiet, time.Hour)
 }
 
 func (r review) choose(now time.Time) *Build {
-	rested := r.hurried.Swap(false) || now.After(r.restUntil)
-	type candidate struct {
-		*entry
-		due
-	}
-	var candidates []candidate
-	top := background
-	for _, e := range r.entries() {
-		if d, isDue := r.due(e); isDue && (d.priority > background || rested) && now.After(e.retryAt) {
-			candidates, top = append(candidates, candidate{e, d}), max(top, d.priority)
-		}
-	}
-	if len(candidates) == 0 {
+	ready := r.ready(now, r.hurried.Swap(false))
+	if len(ready) == 0 {
 		return nil
 	}
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.rows(), b.rows()) })
 	b := newBuild(r.Store)
-	for _, c := range candidates {
-		if c.priority == top && (len(b.jobs) == 0 || b.rows+c.rows() <= batchRows) {
+	b.urgent = ready[0].urgent
+	for _, c := range ready {
+		if len(b.jobs) == 0 || b.rows+c.rows() <= batchRows {
 			r.include(b, c.entry, c.due, now)
 		}
 	}
-	b.urgent = top == urgent || top == newKey && b.rows <= smallBuildRows
+	for _, j := range b.jobs {
+		if j.method == derive {
+			j.derive(r.needs[j.shape.OID], b.counted)
+		}
+	}
 	return b
 }
 
@@ -231,18 +185,34 @@ func (r review) include(b *Build, e *entry, d due, now time.Time) {
 		return
 	}
 	need := r.needs[e.shape.OID]
-	j := b.add(e, d.reason)
-	if d.missing != nil {
-		j.extend(d.missing)
+	j := b.add(e, d)
+	switch d.method {
+	case renew:
+		j.renew(need, r.rowCap(e))
+	case addSketches:
+		j.addSketches()
+		return
+	case addColumns:
+		j.addColumns(need)
+		return
+	case promote:
+		b.profiles[d.domain] = d.promoted
 		return
 	}
-	j.renew(need, r.rowCap(e))
 	for _, key := range need.Keys {
-		if r.needsCount(key.Domain) {
-			b.counted[key.Domain] = true
-			for _, other := range key.Domain.Keys {
-				r.include(b, r.tables[other.Table], due{reason: "a table that it joins is being counted"}, now)
+		isCounted := d.method == renew && r.survey(key.Domain).needsCount || r.countsInMemory(key.Domain)
+		if !isCounted || b.counted[key.Domain] || d.method == derive && slices.ContainsFunc(key.Columns, e.state.Dropped) {
+			continue
+		}
+		b.counted[key.Domain] = true
+		for _, other := range key.Domain.Keys {
+			joined := due{reason: "a table that it joins is being counted", routine: d.routine}
+			if r.tables[other.Table].isWhole() {
+				joined.method = derive
+			} else if d.method == derive {
+				continue // its scans fail
 			}
+			r.include(b, r.tables[other.Table], joined, now)
 		}
 	}
 }

@@ -3,7 +3,7 @@ package synopsis
 // TableStatus is the state of one table.
 type TableStatus struct {
 	OID uint32
-	// State is ready, building, stale or skipped. Detail says why it is not ready, or what it lacks.
+	// State is ready, building, stale or skipped. Detail says why it is not ready, what it lacks, or how far its scan is.
 	State, Detail string
 	// Kept is whole, sample or none.
 	Kept           string
@@ -21,11 +21,17 @@ func (s *Store) Status() []TableStatus {
 	var statuses []TableStatus
 	for _, e := range s.entries() {
 		status := TableStatus{OID: e.shape.OID, State: "stale", Detail: e.reason, Kept: "none"}
+		scan := s.build.scanOf(e.shape.OID)
 		switch {
 		case e.state != nil:
 			s.describe(&status, e)
-		case s.build != nil && s.build.byOID[e.shape.OID] != nil:
-			status.State = "building"
+			if scan != nil {
+				status.Detail = "served while it is scanned again, as " + scan.reason + ": " + scan.progress.String()
+			} else if reason := e.awaited.Load(); reason != nil {
+				status.Detail = "served, and due for a scan, as " + *reason
+			}
+		case scan != nil:
+			status.State, status.Detail = "building", e.reason+": "+scan.progress.String()
 		case e.failures >= patientFailures:
 			status.State = "skipped"
 		}
@@ -55,10 +61,10 @@ func (s *Store) describe(status *TableStatus, e *entry) {
 
 // MemoryUsed returns the bytes that the tables, their indexes and the numbering of their keys hold.
 func (s *Store) MemoryUsed() int64 {
-	total := s.used.Load() + s.coder.Bytes()
+	total := s.used.Load()
 	for _, table := range s.served.Load().tables {
 		if table.state != nil && table.state.Kept() != nil {
-			total += table.state.Kept().IndexBytes()
+			total += table.state.Kept().LookupBytes()
 		}
 	}
 	return total

@@ -10,6 +10,7 @@
 //  2. Readers see whole transactions, in snapshots that never change. They take no lock that a writer takes.
 //  3. What should exist is computed afresh from the demand each time, and compared with what does. No
 //     request for a build is ever queued, so none can be lost.
+//  4. Neither learning nor want of memory stops a table from being served.
 package synopsis
 
 import (
@@ -53,7 +54,12 @@ type Store struct {
 	coder    keptrows.Coder
 	indexer  keptrows.Indexer
 	wake     chan struct{}
-	used     atomic.Int64 // by the tables, as last measured
+	// used is the memory of the tables, as last measured. firm is what they and their indexes cannot give up without loss.
+	used, firm atomic.Int64
+	overhead   atomic.Int64 // of following the tables at all
+	// demanded is when statements last asked for something new, as the time since started.
+	demanded atomic.Int64
+	started  time.Time
 
 	// served is what readers see. unlock replaces it.
 	served atomic.Pointer[snapshot]
@@ -70,9 +76,14 @@ type Store struct {
 	relisted bool
 	changes  int // since the last look at the budget
 	build    *Build
-	// restUntil holds back the next build that is not urgent.
-	restUntil time.Time
-	hurried   atomic.Bool
+	// These hold back the next routine build that scans, and the next that does not.
+	scanRestUntil, deriveRestUntil time.Time
+	agedAt                         time.Time
+	measured                       struct {
+		total int64
+		at    time.Time
+	}
+	hurried atomic.Bool
 
 	tracking tracking
 	journal  journal
@@ -94,10 +105,27 @@ type entry struct {
 	textSince time.Time
 	unsaved   unsaved
 
+	// dueSince is when it began to wait for a scan, and awaited says why.
+	dueSince time.Time
+	awaited  atomic.Pointer[string]
+	// learnedAt has the last two times that it was scanned for what statements need.
+	learnedAt [2]time.Time
+	// lookupsPerRow is the most memory that indexes and codes had when it lost rows.
+	lookupsPerRow int64
+
 	failures int
 	failure  string
 	retryAt  time.Time
 }
+
+func (e *entry) rows() float64 {
+	if e.state != nil {
+		return float64(e.state.Rows)
+	}
+	return max(0, e.shape.EstimatedRows)
+}
+
+func (e *entry) isWhole() bool { return e.state != nil && e.state.Whole != nil }
 
 // New returns a store with no tables.
 func New(options Options) *Store {
@@ -106,15 +134,18 @@ func New(options Options) *Store {
 	}
 	s := &Store{
 		options: options, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
-		wake: make(chan struct{}, 1), tables: map[uint32]*entry{},
+		wake: make(chan struct{}, 1), tables: map[uint32]*entry{}, started: time.Now(), agedAt: time.Now(),
 	}
 	s.registry = demand.NewRegistry(options.Seed, func() {
 		s.journal.demandChanged.Store(true)
+		s.demanded.Store(int64(time.Since(s.started)))
 		s.signal()
 	})
 	s.served.Store(&snapshot{})
 	return s
 }
+
+func (s *Store) demandAt() time.Time { return s.started.Add(time.Duration(s.demanded.Load())) }
 
 func (s *Store) lock() {
 	s.writing.Lock()
@@ -145,7 +176,9 @@ func (s *Store) SetTables(tables []*catalog.Table) {
 	defer s.unlock()
 	gone := s.tables
 	s.tables, s.relisted = make(map[uint32]*entry, len(tables)), true
+	var overhead int64
 	for _, table := range tables {
+		overhead += int64(tableBytes + columnBytes*len(table.Columns))
 		e := gone[table.OID]
 		delete(gone, table.OID)
 		if e == nil {
@@ -157,6 +190,7 @@ func (s *Store) SetTables(tables []*catalog.Table) {
 		}
 		e.shape, s.tables[table.OID] = table, e
 	}
+	s.overhead.Store(overhead)
 	for _, e := range gone {
 		e.epoch++
 		s.replace(e, nil)
@@ -185,7 +219,8 @@ func (s *Store) reshape(e *entry, table *catalog.Table) {
 	}
 }
 
-// SetDomains adds the joins that the catalog declares to those seen in queries. Their keys get sketches.
+// SetDomains adds the joins that the catalog declares to those seen in queries. Their keys get sketches, in the
+// tables that are not kept whole.
 func (s *Store) SetDomains(domains []catalog.Domain) {
 	for _, domain := range domains {
 		s.registry.Declare(domain)

@@ -52,6 +52,14 @@ func (h *history) track() {
 	})
 }
 
+// sketches returns how many a tracked history has. The keys of a whole table have none of their own.
+func sketches(kept string) int {
+	if kept == "whole" {
+		return 1
+	}
+	return 3
+}
+
 func (h *history) row(id int) catalog.Row {
 	skewed := func() int { return h.random.IntN(1+h.random.IntN(20_000)) - 5 }
 	row := storetest.Ints(id, skewed(), 0, h.random.IntN(11)-1)
@@ -136,7 +144,7 @@ func TestMaintainedStateEqualsAFreshBuild(t *testing.T) {
 			h.churn(9000)
 			h.insert(9000)
 			h.Commit()
-			if status := h.Status(h.table); status.Kept != c.kept || status.Sketches != 3 || status.KeptRows > int64(c.keepRows) {
+			if status := h.Status(h.table); status.Kept != c.kept || status.Sketches != sketches(c.kept) || status.KeptRows > int64(c.keepRows) {
 				t.Fatalf("status %+v", status)
 			}
 			h.verify(t, "after writes", c.skipped)
@@ -227,23 +235,6 @@ func TestDriftIsRebuiltPastItsBound(t *testing.T) {
 	}
 	h.Settle()
 	h.verify(t, "after the rebuild", "")
-}
-
-func TestAKeyThatTurnsHeavyIsPromoted(t *testing.T) {
-	const key = 777_777
-	h := newHistory(t, storetest.Full, synopsis.Options{KeepRows: 2000, Width: 1024})
-	h.insert(20_000)
-	h.Settle()
-	for range 500 {
-		h.nextID++
-		row := h.row(h.nextID)
-		row[1] = catalog.Value{Num: key}
-		h.Insert(h.table, row)
-	}
-	h.Settle()
-	if _, heavy := h.state().Key([]int{1}).Profile.Heavy.Find(key); !heavy {
-		t.Error("the key is still light")
-	}
 }
 
 func TestTheBudgetHoldsByShrinking(t *testing.T) {

@@ -26,11 +26,13 @@ func (s *Store) Track(wants func(*demand.Registry) []demand.Want) {
 
 // needs returns what each table should have. The caller holds mu or writing.
 func (s *Store) needs() (needs map[uint32]demand.Need, complete bool) {
+	sampled := map[uint32]bool{}
 	for oid, e := range s.tables {
-		if e.state != nil && e.state.Whole == nil {
-			s.registry.Sketch(oid)
+		if e.state != nil && e.state.Whole == nil || e.state == nil && e.rows() >= float64(s.options.KeepRows) {
+			sampled[oid] = true
 		}
 	}
+	s.registry.SetSampled(sampled)
 	t := &s.tracking
 	t.mu.Lock()
 	defer t.mu.Unlock()

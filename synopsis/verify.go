@@ -3,11 +3,31 @@ package synopsis
 import (
 	"errors"
 	"fmt"
+
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 )
 
 // Twin returns a build that makes a table's state afresh with the same parameters. Compare ends it.
 // It takes as much memory again as the table does, outside the budget.
-func (s *Store) Twin(oid uint32) (*Build, error) {
+func (s *Store) Twin(oid uint32) (*Build, error) { return s.TwinPart(oid, 0, 1) }
+
+// TwinParts returns how many parts a table's twin must be made in to stay within Options.Memory.
+func (s *Store) TwinParts(oid uint32) int {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	e := s.tables[oid]
+	if e == nil || e.state == nil {
+		return 1
+	}
+	room := s.share(twinShare) + max(0, s.share(tablesShare)-s.MemoryUsed())*2/3
+	return int(e.state.Footprint().Total()/max(1, room)) + 1
+}
+
+// TwinPart is Twin for one of some equal parts of the state, counted from 0. Each takes a scan of the table.
+func (s *Store) TwinPart(oid uint32, part, parts int) (*Build, error) {
+	if part < 0 || part >= parts {
+		return nil, fmt.Errorf("there is no part %d of %d", part, parts)
+	}
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	e := s.tables[oid]
@@ -18,8 +38,7 @@ func (s *Store) Twin(oid uint32) (*Build, error) {
 		return nil, fmt.Errorf("the table is stale: %s", e.reason)
 	}
 	b := newBuild(s)
-	j := b.add(e, "")
-	j.base, j.state = e.state, e.state.Twin()
+	b.add(e, due{method: compare}).state = e.state.Twin(keptrows.Part{Index: part, Count: parts})
 	return b, nil
 }
 

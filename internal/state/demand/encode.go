@@ -40,6 +40,7 @@ func (g *Registry) Write(w *codec.Writer, profiles *heavykeys.ProfileTable) {
 		g.learned[id].spec.Write(w)
 	}
 	g.writeText(w)
+	g.writeColumns(w)
 }
 
 // Read returns what Write stored for some tables, to be given to Replace if r has no error.
@@ -69,6 +70,7 @@ func Read(r *codec.Reader, tables []*catalog.Table, profiles *heavykeys.ProfileT
 		}
 	}
 	read.readText(r)
+	read.readColumns(r)
 	return read
 }
 
@@ -77,5 +79,6 @@ func (g *Registry) Replace(read *Registry) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.seed, g.shapes, g.domains, g.keys, g.learned, g.text = read.seed, read.shapes, read.domains, read.keys, read.learned, read.text
+	g.columns = read.columns
 	g.generation.Add(1)
 }

@@ -1,4 +1,4 @@
-// Package demand records what is worth maintaining: which columns join, and which standing sketches tracked
+// Package demand records what is worth maintaining: which columns are read and which join, and which standing sketches tracked
 // queries and the workload have asked for. It holds no data.
 package demand
 
@@ -38,8 +38,8 @@ type Domain struct {
 	// Seed identifies the domain.
 	Seed uint64
 	Keys []Key
-	// Sketched means that its keys are to have sketches and coordinated samples. A domain that has only been
-	// seen in queries over whole tables needs neither.
+	// Sketched means that its keys are counted and can have sketches and coordinated samples. A domain that has
+	// only been seen in queries over whole tables needs none of that.
 	Sketched bool
 	// Profile is nil until the keys have been counted.
 	Profile *heavykeys.Profile
@@ -52,9 +52,11 @@ type Registry struct {
 	mu      sync.Mutex
 	seed    uint64
 	shapes  map[uint32]*catalog.Table
-	domains map[string]*Domain // by key
-	keys    map[uint32][]Key   // by table, in order of arrival
-	text    map[uint32][]int16 // by table: the attributes whose text is wanted
+	domains map[string]*Domain     // by key
+	keys    map[uint32][]Key       // by table, in order of arrival
+	text    map[uint32][]int16     // by table: the attributes whose text is wanted
+	columns map[uint32][]columnUse // by table: those that statements read
+	sampled map[uint32]bool        // the tables that are not kept whole
 	// generation rises whenever a shape or a domain changes.
 	generation atomic.Uint64
 
@@ -69,7 +71,7 @@ type Registry struct {
 func NewRegistry(seed uint64, changed func()) *Registry {
 	return &Registry{
 		changed: changed, seed: seed, shapes: map[uint32]*catalog.Table{}, domains: map[string]*Domain{},
-		keys: map[uint32][]Key{}, learned: map[learnedID]*learned{},
+		keys: map[uint32][]Key{}, columns: map[uint32][]columnUse{}, learned: map[learnedID]*learned{},
 	}
 }
 
@@ -147,7 +149,7 @@ func (g *Registry) admit(key Key, domain *Domain) {
 	g.domains[key.id()], g.keys[key.Table] = domain, append(g.keys[key.Table], key)
 }
 
-// Declare records a domain from the catalog. Its keys get sketches.
+// Declare records a domain from the catalog, as Sketched.
 func (g *Registry) Declare(declared catalog.Domain) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

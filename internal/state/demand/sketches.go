@@ -107,7 +107,8 @@ func (g *Registry) covered(want Want, id string) bool {
 	if tracked := g.tracked[want.Table][id]; tracked != nil && tracked.Covers(want.Spec) {
 		return true
 	}
-	return want.Filter == nil && len(want.Keys) == 1 && standing.Unfiltered(want.Keys[0], want.Variants[0][0].Domain).Covers(want.Spec)
+	return g.sampled[want.Table] && want.Filter == nil && len(want.Keys) == 1 &&
+		standing.Unfiltered(want.Keys[0], want.Variants[0][0].Domain).Covers(want.Spec)
 }
 
 // recurs counts a sighting of a filter, once for each query.
@@ -163,6 +164,21 @@ type Need struct {
 	Specs map[string]NeededSpec // by ID
 }
 
+// Sampled returns what a table needs if it is not kept whole: a sketch of each key as well.
+func (n Need) Sampled() Need {
+	specs := make(map[string]NeededSpec, len(n.Specs)+len(n.Keys))
+	maps.Copy(specs, n.Specs)
+	for _, key := range n.Keys {
+		spec := standing.Unfiltered(key.Columns, key.Domain.Seed)
+		if had := specs[spec.ID()]; had.Spec == nil {
+			specs[spec.ID()] = NeededSpec{Spec: spec}
+		} else {
+			specs[spec.ID()] = NeededSpec{spec.With(had.Spec), had.Tracked}
+		}
+	}
+	return Need{n.Keys, specs}
+}
+
 // NeededKey is a key of a Sketched domain. The keys of one Needs share their Domains.
 type NeededKey struct {
 	Columns []int
@@ -194,9 +210,11 @@ func (g *Registry) Needs() (needs map[uint32]Need, complete bool) {
 				if copies[d] == nil {
 					copies[d] = &Domain{d.Seed, slices.Clip(d.Keys), true, d.Profile}
 				}
-				spec := standing.Unfiltered(key.Columns, d.Seed)
-				need.Keys, need.Specs[spec.ID()] = append(need.Keys, NeededKey{key.Columns, copies[d]}), NeededSpec{Spec: spec}
+				need.Keys = append(need.Keys, NeededKey{key.Columns, copies[d]})
 			}
+		}
+		if g.sampled[oid] {
+			need = need.Sampled()
 		}
 		needs[oid] = need
 		for _, spec := range g.tracked[oid] {
@@ -209,12 +227,15 @@ func (g *Registry) Needs() (needs map[uint32]Need, complete bool) {
 	return needs, g.tracked != nil
 }
 
-// Sketch marks the domains of a table's keys as Sketched.
-func (g *Registry) Sketch(table uint32) {
+// SetSampled says which tables are not kept whole. The domains of their keys become Sketched.
+func (g *Registry) SetSampled(tables map[uint32]bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for _, key := range g.keys[table] {
-		g.join([]Key{key}, true)
+	g.sampled = tables
+	for table := range tables {
+		for _, key := range g.keys[table] {
+			g.join([]Key{key}, true)
+		}
 	}
 }
 

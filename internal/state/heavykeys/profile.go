@@ -1,6 +1,6 @@
 // Package heavykeys finds the heavy keys of a key domain.
 //
-// All the columns of a domain share one Profile, fixed when their tables are scanned. Sketches hold its
+// All the columns of a domain share one Profile, made when their keys are counted. Sketches hold its
 // keys exactly and samples favour them. Both stay unbiased when it is out of date: only their error grows.
 package heavykeys
 
@@ -10,12 +10,14 @@ import (
 	"slices"
 
 	"github.com/pgsketch/pgsketch/convsketch"
+	"github.com/pgsketch/pgsketch/internal/base/sketchkit"
 	"github.com/pgsketch/pgsketch/joinsketch"
 )
 
 const (
-	// HeavyKeys is the most keys that a profile holds.
-	HeavyKeys = 4096
+	// HeavyKeys is the most keys that a census gives a profile, and maxPromoted how many more it can be Extended by.
+	HeavyKeys   = 4096
+	maxPromoted = 512
 	// maxCensusBytes is enough to rank HeavyKeys keys in a column with little skew.
 	maxCensusBytes = 2 << 20
 	censusBatch    = 1 << 15
@@ -23,7 +25,10 @@ const (
 
 // Census counts the keys of one column during a scan.
 type Census struct {
+	// sketch is nil until the first batch is full. Fewer keys than that are counted exactly.
 	sketch *joinsketch.Sketch
+	bytes  int
+	seed   uint64
 	rows   int64
 	stride int64
 	// pending keys are counted together, while the sketch is in the processor's cache.
@@ -32,7 +37,7 @@ type Census struct {
 
 // NewCensus returns an empty census of bounded size. It is to be given one row in stride, at random.
 func NewCensus(bytes int, seed uint64, stride int) *Census {
-	return &Census{sketch: joinsketch.New(min(bytes, maxCensusBytes), seed), stride: int64(stride)}
+	return &Census{bytes: min(bytes, maxCensusBytes), seed: seed, stride: int64(stride)}
 }
 
 // Add counts a key that is not NULL.
@@ -44,6 +49,9 @@ func (c *Census) Add(key uint64) {
 }
 
 func (c *Census) flush() {
+	if c.sketch == nil {
+		c.sketch = joinsketch.New(c.bytes, c.seed)
+	}
 	for _, key := range c.pending {
 		c.sketch.Add(key, c.stride)
 	}
@@ -61,8 +69,13 @@ type KeyCounts struct {
 
 // KeyCounts ends the census.
 func (c *Census) KeyCounts() KeyCounts {
-	c.flush()
-	top := c.sketch.Top(2 * HeavyKeys)
+	var top []joinsketch.Item
+	if c.sketch != nil {
+		c.flush()
+		top = c.sketch.Top(2 * HeavyKeys)
+	} else {
+		top, c.rows = c.countPending(), c.stride*int64(len(c.pending))
+	}
 	for i := range top {
 		// The row that made a key known stands for no others, or a unique key would seem to have stride rows.
 		top[i].Count -= c.stride - 1
@@ -70,12 +83,23 @@ func (c *Census) KeyCounts() KeyCounts {
 	return KeyCounts{Rows: c.rows, Top: top}
 }
 
+func (c *Census) countPending() (top []joinsketch.Item) {
+	slices.Sort(c.pending)
+	for i, key := range c.pending {
+		if i == 0 || key != c.pending[i-1] {
+			top = append(top, joinsketch.Item{Key: key})
+		}
+		top[len(top)-1].Count += c.stride
+	}
+	return slices.Clone(sketchkit.Top(top, 2*HeavyKeys))
+}
+
 // Profile is the heavy keys of one domain. It is never changed.
 type Profile struct {
 	// Seed identifies the domain and seeds all its hash functions.
 	Seed  uint64
 	Heavy *convsketch.Heavy
-	// Degrees has, for each heavy key, its rows in all the columns. They fall.
+	// Degrees has, for each heavy key, its rows in all the columns. They fall, but for promoted keys at the end.
 	Degrees []float32
 	// Floor is the degree below which a key is light. It is at least 1.
 	Floor float64
@@ -101,6 +125,21 @@ func NewProfile(seed uint64, counts []KeyCounts, tableRows int64) *Profile {
 		p.Floor = float64(degrees[key])
 	}
 	return p
+}
+
+// Extended returns the profile with some light keys promoted, or nil if it has no room for them.
+func (p *Profile) Extended(promoted []joinsketch.Item) *Profile {
+	if len(p.Degrees)+len(promoted) > HeavyKeys+maxPromoted {
+		return nil
+	}
+	extended, keys := *p, slices.Clip(p.Heavy.Keys())
+	extended.Degrees = slices.Clip(p.Degrees)
+	for _, item := range promoted {
+		keys, extended.Degrees = append(keys, item.Key), append(extended.Degrees, float32(item.Count))
+		extended.TableRows += item.Count
+	}
+	extended.Heavy = convsketch.NewHeavy(keys)
+	return &extended
 }
 
 // Ratio returns the degree of the heavy key at a position, as a multiple of Floor.

@@ -35,8 +35,8 @@ type Coder struct {
 	spaces  uint64
 
 	bytes atomic.Int64
-	// sweepDue and emptyDue ask whoever next holds mu to drop the entries of retired stores, or all of them.
-	sweepDue, emptyDue atomic.Bool
+	// These ask whoever next holds mu to drop the entries of retired stores, the idle ones, or all of them.
+	sweepDue, trimDue, emptyDue atomic.Bool
 }
 
 // space is one set of codes, shared by the keys that have been joined to one another.
@@ -54,6 +54,7 @@ type entry struct {
 	space   *space
 	dead    []uint32
 	counted Mark // the moment that Degrees reflects
+	idle    bool // since the last DropIdle
 }
 
 // Code numbers some keys alike. Code c, for c > 0, stands for the value keys[c-1]. The results must not be
@@ -86,6 +87,7 @@ func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 		e.extend(store)
 		e.countAt(store.Mark())
 		e.readers.Add(1)
+		e.idle = false
 		coded = append(coded, Coded{e.Codes[:store.Len()], e.Degrees, e.Nulls, e.readers})
 		grew = grew || e.bytes() != before
 	}
@@ -192,6 +194,12 @@ func (c *Coder) Forget(store *Store) {
 	c.Sweep()
 }
 
+// DropIdle drops the keys that have not been coded since its last call.
+func (c *Coder) DropIdle() {
+	c.trimDue.Store(true)
+	c.Sweep()
+}
+
 // Sweep drops what is cached for stores that have been compacted. If Code is running, that does it when it ends.
 func (c *Coder) Sweep() {
 	c.sweepDue.Store(true)
@@ -203,25 +211,27 @@ func (c *Coder) Sweep() {
 
 func (c *Coder) sweep() {
 	c.sweepDue.Store(false)
-	if c.emptyDue.Swap(false) {
-		c.entries = nil
-	}
-	var total int64
-	seen := map[*space]bool{}
+	empty, trim := c.emptyDue.Swap(false), c.trimDue.Swap(false)
 	for owner, entries := range c.entries {
-		if owner.retired.Load() {
-			for _, e := range entries {
+		c.entries[owner] = slices.DeleteFunc(entries, func(e *entry) bool {
+			gone := empty || trim && e.idle || owner.retired.Load()
+			if gone {
 				e.leave()
 			}
-			delete(c.entries, owner)
-			continue
-		}
+			e.idle = e.idle || trim
+			return gone
+		})
+	}
+	var total int64
+	for owner, entries := range c.entries {
+		var bytes int64
 		for _, e := range entries {
-			total += e.bytes()
-			if !seen[e.space] {
-				seen[e.space] = true
-				total += e.space.keys.Bytes()
-			}
+			bytes += e.bytes() + e.space.keys.Bytes()*int64(len(e.Codes))/int64(max(1, e.space.coded))
+		}
+		owner.codeBytes.Store(bytes)
+		total += bytes
+		if len(entries) == 0 {
+			delete(c.entries, owner)
 		}
 	}
 	c.bytes.Store(total)

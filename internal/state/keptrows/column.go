@@ -38,6 +38,8 @@ func newColumn(typ catalog.Type, pinned bool) *column {
 	c := &column{typ: typ, data: newPacked(1, nil), pinned: pinned}
 	if typ.HasBytes() {
 		c.dict = &dictionary{}
+	} else if typ == catalog.Decimal || typ == catalog.Float8 {
+		c.data = newDecimals(0)
 	}
 	return c
 }

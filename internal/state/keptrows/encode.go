@@ -13,7 +13,7 @@ func (s *Store) Write(w *codec.Writer) {
 	codec.WriteSlice(w, s.ids)
 	codec.WriteSlice(w, s.dead)
 	for _, c := range s.columns {
-		if c == nil {
+		if !w.Bool(c != nil) {
 			continue
 		}
 		w.Bool(c.pinned)
@@ -38,8 +38,9 @@ func Read(r *codec.Reader, table *catalog.Table) *Store {
 			s.deadSet.add(int(position))
 		}
 	}
-	for _, c := range s.columns {
-		if c == nil {
+	for i, c := range s.columns {
+		if r.Version != 1 && !r.Bool() || c == nil {
+			s.DropColumn(i)
 			continue
 		}
 		c.pinned, c.lossy, c.nulls = r.Bool(), r.Bool(), risingSetOf(codec.ReadSlice[uint64](r))

@@ -4,11 +4,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 )
-
-// idleTime is how long an index must have gone unused to make room for another.
-const idleTime = 30 * time.Second
 
 // indexSet holds the indexes of one numbering. Its list is replaced, and never changed.
 type indexSet struct{ slots atomic.Pointer[[]*indexSlot] }
@@ -56,13 +52,12 @@ func (s *Store) IndexBytes() (total int64) {
 	return total
 }
 
-// Indexer builds indexes when readers first need them, within a budget. It is safe for concurrent use, except
-// that Fit is for one goroutine at a time. Fit never waits for a build.
+// Indexer builds indexes when readers first need them, within a budget. It is safe for concurrent use, and
+// Fit never waits for a build.
 type Indexer struct {
 	room atomic.Int64
-	// refused means that an index did not fit.
-	refused   atomic.Bool
-	trimmedAt time.Time
+	// refused is the size of the last index that did not fit.
+	refused atomic.Int64
 }
 
 // Index returns an index that covers a snapshot, or nil if memory is short.
@@ -100,7 +95,7 @@ func (x *Indexer) build(slot *indexSlot, store *Store) *Index {
 	}
 	if x.room.Add(-cost) < 0 {
 		x.room.Add(cost)
-		x.refused.Store(true)
+		x.refused.Store(cost)
 		return nil
 	}
 	index := NewIndex(Ref{store, slot.columns})
@@ -108,30 +103,20 @@ func (x *Indexer) build(slot *indexSlot, store *Store) *Index {
 	return index
 }
 
-// Refused reports whether an index has been turned down since the last Fit.
-func (x *Indexer) Refused() bool { return x.refused.Load() }
+// Refused returns the bytes of an index that has been turned down since the last Fit, or 0.
+func (x *Indexer) Refused() int64 { return x.refused.Load() }
 
-// Fit keeps the indexes of all stores within a number of bytes, and returns how many they hold. Idle ones make
-// room for those that were turned down.
-func (x *Indexer) Fit(stores []*Store, budget int64, now time.Time) (held int64) {
-	trim := x.refused.Swap(false) && now.Sub(x.trimmedAt) >= idleTime
-	if trim {
-		x.trimmedAt = now
-	}
-	for _, store := range stores {
-		for _, slot := range store.numbering.indexes.list() {
-			index := slot.index.Load()
-			if index == nil {
-				continue
-			}
-			idle := trim && !slot.used.Swap(false)
-			if size := indexBytes(index.built); idle || held+size > budget {
-				slot.index.Store(nil)
-			} else {
-				held += size
-			}
+// Fit lets new indexes take a number of bytes in all.
+func (x *Indexer) Fit(room int64) {
+	x.refused.Store(0)
+	x.room.Store(room)
+}
+
+// DropIdleIndexes frees those that have not been used since its last call.
+func (s *Store) DropIdleIndexes() {
+	for _, slot := range s.numbering.indexes.list() {
+		if !slot.used.Swap(false) {
+			slot.index.Store(nil)
 		}
 	}
-	x.room.Store(budget - held)
-	return held
 }

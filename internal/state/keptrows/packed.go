@@ -16,6 +16,7 @@ type packed interface {
 	reserve(n int)
 	at(position int) int64
 	len() int
+	capacity() int
 	bytes() int64
 	// within sets the bits of the positions whose value lies in a closed interval, and clears the others.
 	within(dst []uint64, low, high int64)
@@ -47,6 +48,9 @@ type vector[T integer] struct {
 
 // newPacked returns an empty vector whose values take a number of bytes, read from r if that is not nil.
 func newPacked(size int, r *codec.Reader) packed {
+	if size >= decimalsSize {
+		return readDecimals(size-decimalsSize, r)
+	}
 	switch size {
 	case 1:
 		return newVector(1, simd.RangeInt8, r)
@@ -116,6 +120,7 @@ func reserved[T integer | uint64](values []T, n int) []T {
 
 func (v *vector[T]) at(position int) int64 { return int64(v.values[position]) }
 func (v *vector[T]) len() int              { return len(v.values) }
+func (v *vector[T]) capacity() int         { return cap(v.values) }
 func (v *vector[T]) bytes() int64          { return int64((cap(v.values) + 2*cap(v.zones)) * v.size) }
 
 func (v *vector[T]) within(dst []uint64, low, high int64) {

@@ -12,6 +12,8 @@ type numbering struct {
 	// retired means that no new snapshot will have it.
 	retired atomic.Bool
 	indexes indexSet
+	// codeBytes is its part of the Coder's memory.
+	codeBytes atomic.Int64
 }
 
 var numberings atomic.Uint64
@@ -56,3 +58,6 @@ func (s *Store) Since(m Mark) (changes Changes, ok bool) {
 	}
 	return Changes{m.len, s.dead[m.dead:]}, true
 }
+
+// LookupBytes returns the memory that indexes and codes hold for a store and its snapshots.
+func (s *Store) LookupBytes() int64 { return s.IndexBytes() + s.numbering.codeBytes.Load() }

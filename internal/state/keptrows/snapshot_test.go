@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/base/arena"
@@ -83,7 +82,7 @@ func TestSnapshotsKeepTheirRowsThroughIndexesAndCodes(t *testing.T) {
 	defer readers.Wait()
 	for range 120 {
 		m.write(m.IntN(300))
-		indexer.Fit([]*Store{m.store}, 1<<30, time.Now())
+		indexer.Fit(1 << 30)
 		coder.Sweep()
 		snapshot, rows, predicates := m.store.Snapshot(), maps.Clone(m.rows), m.lookups()
 		readers.Go(func() {
@@ -158,7 +157,7 @@ func TestTheWriterDoesNotWaitForCoding(t *testing.T) {
 func TestAnIndexOutlivesItsRoomForNewRows(t *testing.T) {
 	store := New(testTable, nil)
 	var indexer Indexer
-	indexer.Fit(nil, 1<<30, time.Now())
+	indexer.Fit(1 << 30)
 	for id := range int64(10 * minTail) {
 		store.Append(uint64(id), catalog.Row{{}, {Num: id}, {}, {}}, -1)
 		if id%500 != 0 {
@@ -173,25 +172,22 @@ func TestAnIndexOutlivesItsRoomForNewRows(t *testing.T) {
 func TestIndexesKeepToTheirBudget(t *testing.T) {
 	m := newModel(4)
 	m.write(5000)
-	stores, one, now := []*Store{m.store}, indexBytes(m.store.Len()), time.Now()
+	one := indexBytes(m.store.Len())
 	var indexer Indexer
 	has := func(column int) bool { return indexer.Index(Ref{m.store.Snapshot(), []int{column}}) != nil }
-	indexer.Fit(stores, one, now)
+	indexer.Fit(one)
 	if _, ok := indexer.LookUp(m.store.Snapshot(), within(0, 0, 14), 50); ok || m.store.IndexBytes() != 0 {
 		t.Error("a filter that half the rows pass got an index")
 	}
 	if !has(1) || has(textSlot) || m.store.IndexBytes() != one {
 		t.Errorf("%d bytes of indexes with room for %d", m.store.IndexBytes(), one)
 	}
-	indexer.Fit(stores, one, now)
-	if has(textSlot) {
-		t.Error("an index in use made room")
+	m.store.DropIdleIndexes()
+	if m.store.LookupBytes() != one {
+		t.Error("an index in use was dropped")
 	}
-	indexer.Fit(stores, one, now.Add(idleTime))
-	if !has(textSlot) {
-		t.Error("an idle index did not make room")
-	}
-	if held := indexer.Fit(stores, one-1, now); held != 0 || m.store.IndexBytes() != 0 {
-		t.Error("an index outlasted its budget")
+	m.store.DropIdleIndexes()
+	if m.store.LookupBytes() != 0 {
+		t.Error("an idle index was kept")
 	}
 }

@@ -22,7 +22,7 @@ const settledRows = 1 << 15
 
 // Store holds rows. Reads may run concurrently; writes may not. Reads of a Snapshot may run beside writes.
 type Store struct {
-	columns []*column // nil for one of an unsupported type
+	columns []*column // nil for one that is dropped, or of an unsupported type
 	ids     []uint64  // a hash of each row's identity
 	dead    []uint32  // deleted positions, in order of deletion
 	deadSet pagedSet
@@ -115,10 +115,12 @@ func (s *Store) Has(column int, needsText bool) bool {
 	return c != nil && !c.lossy && (!needsText || c.dict == nil || !c.dict.keysOnly)
 }
 
-// Pin makes some columns keep whatever text they still have.
+// Pin makes some columns keep their text, if they still have it.
 func (s *Store) Pin(columns []int) {
 	for _, column := range columns {
-		s.columns[column].pinned = true
+		if s.Holds(column) && !s.NeedsPin(column) {
+			s.columns[column].pinned = true
+		}
 	}
 }
 
@@ -282,29 +284,4 @@ func (s *Store) Bytes() int64 {
 		}
 	}
 	return total
-}
-
-// SameRows reports whether two stores of one table hold the same rows, in any order.
-func (s *Store) SameRows(other *Store) bool {
-	var columns []int
-	for i := range s.columns {
-		if s.Has(i, false) && other.Has(i, false) {
-			columns = append(columns, i)
-		}
-	}
-	return s.Live() == other.Live() && s.digest(columns) == other.digest(columns)
-}
-
-func (s *Store) digest(columns []int) (sum uint64) {
-	for _, position := range s.Positions() {
-		hash := s.ids[position]
-		for i := range columns {
-			if key, ok := s.Key(int(position), columns[i:i+1]); ok {
-				hash = keymap.Combine(hash, key)
-			}
-			hash = keymap.Combine(hash, uint64(i))
-		}
-		sum += simd.Mix(hash)
-	}
-	return sum
 }

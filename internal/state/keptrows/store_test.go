@@ -22,7 +22,7 @@ func TestLongTextKeepsOnlyItsKeysUnlessPinned(t *testing.T) {
 		loose.Append(id, row, -1)
 		pinned.Append(id, row, -1)
 	}
-	if loose.Has(textSlot, true) || !pinned.Has(textSlot, true) || !loose.SameRows(pinned) || 10*loose.Bytes() > pinned.Bytes() {
+	if loose.Has(textSlot, true) || !pinned.Has(textSlot, true) || !loose.SameRows(pinned, Part{}) || 10*loose.Bytes() > pinned.Bytes() {
 		t.Errorf("the stores take %d and %d bytes", loose.Bytes(), pinned.Bytes())
 	}
 	equals := &filter.Predicate{Op: filter.OneOf, Column: textSlot, Keys: []uint64{catalog.Text.Key(row[textSlot])}}

@@ -16,7 +16,9 @@ func (s *Store) WithoutText(columns []int) *Store {
 	bare := *s
 	bare.columns = slices.Clone(s.columns)
 	for _, column := range columns {
-		bare.columns[column] = s.columns[column].snapshot()
+		if c := s.columns[column]; c != nil {
+			bare.columns[column] = c.snapshot()
+		}
 	}
 	bare.DropText(columns)
 	return &bare
@@ -25,13 +27,18 @@ func (s *Store) WithoutText(columns []int) *Store {
 // TextBytes returns the memory that DropText would free.
 func (s *Store) TextBytes(columns []int) (total int64) {
 	for _, column := range columns {
-		total += s.columns[column].dict.textBytes()
+		if c := s.columns[column]; c != nil {
+			total += c.dict.textBytes()
+		}
 	}
 	return total
 }
 
 // HasKey reports whether a column of bytes has had a key since the last Compact. It is not for snapshots.
 func (s *Store) HasKey(column int, key uint64) bool {
+	if !s.Holds(column) {
+		return false
+	}
 	_, found := s.columns[column].dict.keys.Find(key)
 	return found
 }

@@ -120,11 +120,11 @@ func (s *Sample) Twin(store *keptrows.Store) *Sample {
 // Repeatable reports whether a fresh scan under the same rule gives the same sample.
 func (s *Sample) Repeatable() bool { return !s.keyless() }
 
-// Equal reports whether a Twin that has seen the same table holds the same rows. It shrinks the twin as far
+// Equal reports whether a Twin that has seen the same table holds the same rows of a part. It shrinks the twin as far
 // as s has shrunk.
-func (s *Sample) Equal(twin *Sample) bool {
+func (s *Sample) Equal(twin *Sample, part keptrows.Part) bool {
 	twin.setBudget(s.budget)
-	return s.Rows.SameRows(twin.Rows)
+	return s.Rows.SameRows(twin.Rows, part)
 }
 
 // OnKey returns the key sample on some columns, or nil.

@@ -39,7 +39,7 @@ func ID(signature string, keys [][]int) string {
 	return string(append(id, signature...))
 }
 
-// Unfiltered returns the sketch that every join key has. It serves any place in a join of up to three
+// Unfiltered returns the sketch that each join key of a sampled table has. It serves any place in a join of up to three
 // relations on that key.
 func Unfiltered(columns []int, domain uint64) *Spec {
 	spec := &Spec{Keys: [][]int{columns}}

@@ -18,7 +18,6 @@ type addedColumn struct {
 func (t *Table) AddColumns(shape *catalog.Table) {
 	from := len(t.Shape.Columns)
 	t.Shape, t.Edition = shape, editions.Add(1)
-	t.old, t.new = make(catalog.Row, len(shape.Columns)), make(catalog.Row, len(shape.Columns))
 	for column := from; column < len(shape.Columns); column++ {
 		t.addColumn(column, shape.MissingValue(column))
 	}

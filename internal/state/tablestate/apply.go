@@ -55,7 +55,8 @@ func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 	var id uint64
 	position := -1
 	if change.Op != catalog.Insert {
-		old = t.hash(append(t.old[:0], change.Old...))
+		t.old = append(t.old[:0], change.Old...)
+		old = t.hash(t.old)
 		if id, err = t.id(old); err != nil {
 			return err
 		}
@@ -64,7 +65,8 @@ func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 		}
 	}
 	if change.Op != catalog.Delete {
-		row = t.hash(append(t.new[:0], change.New...))
+		t.new = append(t.new[:0], change.New...)
+		row = t.hash(t.new)
 		if id, err = t.id(row); err != nil {
 			return err
 		}
@@ -92,6 +94,9 @@ func (t *Table) Apply(change *catalog.Change, now time.Time) (err error) {
 func (t *Table) keep(id uint64, row catalog.Row, old int) {
 	t.Rows++
 	t.digest += simd.Mix(id)
+	if !t.part.Has(id) {
+		return
+	}
 	if t.Sample != nil {
 		t.Sample.Insert(id, row, old)
 	} else if t.Whole != nil {
@@ -112,7 +117,7 @@ func (t *Table) remove(id uint64) (position int, err error) {
 	} else if t.Whole != nil {
 		position = t.Whole.Delete(id)
 	}
-	if t.Rows < 0 || t.Whole != nil && position < 0 {
+	if t.Rows < 0 || t.Whole != nil && position < 0 && t.part.Has(id) {
 		return -1, errNoSuchRow
 	}
 	return position, nil
@@ -179,9 +184,9 @@ func (t *Table) keyOf(row catalog.Row, columns []int) (uint64, bool) {
 func (t *Table) truncate() {
 	t.Rows, t.digest, t.Drift, t.SummaryDrift, t.Edition = 0, 0, 0, 0, editions.Add(1)
 	if t.Sample != nil {
-		t.Sample.Truncate(keptrows.New(t.Shape, t.pinned()))
+		t.Sample.Truncate(t.Sample.Rows.Empty())
 	} else if t.Whole != nil {
-		t.Whole = keptrows.New(t.Shape, t.pinned())
+		t.Whole = t.Whole.Empty()
 	}
 	for _, sketch := range t.sketches {
 		sketch.Truncate()

@@ -29,7 +29,8 @@ type loading struct {
 // Load adds a row of a snapshot. Built must follow the last.
 func (t *Table) Load(row catalog.Row) error {
 	if len(t.hashed) > 0 {
-		row = t.hash(append(t.old[:0], row...))
+		t.old = append(t.old[:0], row...)
+		row = t.hash(t.old)
 	}
 	id, err := t.id(row)
 	if err != nil {
@@ -92,11 +93,17 @@ func (t *Table) sketchAll(store *keptrows.Store) {
 func (t *Table) sketchEach(store *keptrows.Store) {
 	columns := t.pinned()
 	for _, position := range store.Positions() {
-		for _, column := range columns {
-			t.new[column] = store.Value(int(position), column)
-		}
-		t.updateSketches(nil, t.new)
+		t.updateSketches(nil, t.keptRow(store, int(position), columns))
 	}
+}
+
+// keptRow returns some columns of a kept row, until its next call.
+func (t *Table) keptRow(store *keptrows.Store, position int, columns []int) catalog.Row {
+	t.new = slices.Grow(t.new[:0], len(t.Shape.Columns))[:len(t.Shape.Columns)]
+	for _, column := range columns {
+		t.new[column] = store.Value(position, column)
+	}
+	return t.new
 }
 
 // Built marks the end of a build's scan.

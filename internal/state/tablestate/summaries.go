@@ -8,17 +8,23 @@ import (
 // addSummaries summarizes what kept rows cannot answer: the frequencies of join keys unless the table is
 // whole, ranges if no rows are kept, and always the recent activity of join keys.
 func (t *Table) addSummaries() {
+	t.addActivity()
 	for i, column := range t.Shape.Columns {
 		isKey := t.Key([]int{i}) != nil
-		if isKey {
-			t.Activity[i] = colsummary.New(column.Type, colsummary.Options{Activity: true, Seed: t.seed})
-		}
 		options := colsummary.Options{Frequencies: isKey && t.Whole == nil, Ranges: t.Cap == 0, Seed: t.seed}
 		if column.Type == catalog.Unsupported || !options.Frequencies && !options.Ranges {
 			continue
 		}
 		if summary := colsummary.New(column.Type, options); summary.Options().Frequencies || summary.Options().Ranges {
 			t.Summaries[i] = summary
+		}
+	}
+}
+
+func (t *Table) addActivity() {
+	for _, key := range t.Keys {
+		if column := key.Columns[0]; len(key.Columns) == 1 && t.Activity[column] == nil {
+			t.Activity[column] = colsummary.New(t.Shape.Columns[column].Type, colsummary.Options{Activity: true, Seed: t.seed})
 		}
 	}
 }

@@ -13,8 +13,10 @@ import (
 )
 
 const (
-	// maxSample bounds a sample whatever the row cap: past it, planning slows and estimates hardly improve.
-	maxSample = 1 << 19
+	// MaxSample bounds a sample whatever the row cap: past it, planning slows and estimates hardly improve.
+	MaxSample = 1 << 19
+	// minThinned is the rows, and the width, that Thin leaves alone.
+	minThinned = 1024
 	// maxKeySamples is how many join keys a sample is shared among.
 	maxKeySamples = 8
 	// A table is rebuilt once this share of its rows has drifted. With no kept rows it is rebuilt sooner, from
@@ -56,7 +58,7 @@ type Table struct {
 	builtRows int64
 	// topRows is how much drift could hide the loss of a key's most frequent value. 0 means that none could.
 	topRows int64
-	// outgrown means that it was built whole, and has been cut down to a sample that is not coordinated.
+	// outgrown means that it has been cut down to a sample that is not coordinated, or thinned.
 	outgrown bool
 	sketches []*standing.Sketch
 	identity []int
@@ -67,6 +69,8 @@ type Table struct {
 	removed  bool
 	old, new catalog.Row
 	loading  loading
+	// part is the rows that a twin keeps.
+	part keptrows.Part
 	// queue is nil until there is a snapshot. unqueued has the updates of summaries since the last Flush.
 	queue    *summaryQueue
 	unqueued summaryUpdates
@@ -108,7 +112,6 @@ func empty(shape *catalog.Table, seed uint64) *Table {
 	t := &Table{
 		Shape: shape, Sketches: map[string]*standing.Sketch{}, seed: seed, identity: shape.Key, Edition: editions.Add(1),
 		Summaries: make([]*colsummary.Summary, n), Activity: make([]*colsummary.Summary, n),
-		old: make(catalog.Row, n), new: make(catalog.Row, n),
 	}
 	if len(shape.Key) == 0 {
 		t.identity = supported(shape)
@@ -125,11 +128,6 @@ func supported(shape *catalog.Table) (columns []int) {
 	return columns
 }
 
-// Columns returns those that a scan must give to Load.
-func Columns(shape *catalog.Table) []int {
-	return slices.Compact(slices.Sorted(slices.Values(append(supported(shape), shape.Key...))))
-}
-
 // New returns the state of an empty table.
 func New(shape *catalog.Table, design Design) *Table {
 	t := empty(shape, design.Seed)
@@ -143,7 +141,7 @@ func New(shape *catalog.Table, design Design) *Table {
 		for _, key := range design.Keys[:min(len(design.Keys), maxKeySamples)] {
 			keySamples = append(keySamples, sample.NewKeySample(key.Columns, key.Profile, key.KeyCounts))
 		}
-		t.Sample = sample.New(shape, keptrows.New(shape, design.Pinned), keySamples, min(t.Cap, maxSample), design.Rows, t.sampleSeed())
+		t.Sample = sample.New(shape, keptrows.New(shape, design.Pinned), keySamples, min(t.Cap, MaxSample), design.Rows, t.sampleSeed())
 	}
 	t.Attach(design)
 	return t
@@ -209,15 +207,12 @@ func (t *Table) Put(sketch *standing.Sketch) {
 	t.Sketches[sketch.ID()], t.sketches = sketch, append(t.sketches, sketch)
 }
 
-// Adopt takes the sketches of another state of the same rows.
+// Adopt takes the sketches of another state of the same rows. It is not for a whole table, which can Derive them.
 func (t *Table) Adopt(other *Table) {
 	for _, sketch := range other.sketches {
 		t.Put(sketch)
 	}
 	t.Drift, t.NoSketches = max(t.Drift, other.Drift), other.NoSketches
-	if t.Whole != nil {
-		t.Whole.Pin(other.pinned())
-	}
 }
 
 // Drop removes a sketch.
@@ -236,11 +231,25 @@ func (t *Table) Limit(limit int) {
 	case limit == 0:
 		t.Whole, t.Sample = nil, nil
 	case t.Sample != nil:
-		t.Sample.Limit(min(limit, maxSample))
+		t.Sample.Limit(min(limit, MaxSample))
 	case t.Whole != nil && t.Whole.Live() > limit:
-		t.Sample = sample.New(t.Shape, t.Whole, nil, min(limit, maxSample), float64(t.Rows), t.sampleSeed())
+		t.Sample = sample.New(t.Shape, t.Whole, nil, min(limit, MaxSample), float64(t.Rows), t.sampleSeed())
 		t.Whole, t.outgrown = nil, len(t.Keys) > 0
 	}
+}
+
+// Thin halves a table that is about to be replaced. Unlike Limit it leaves Cap, and so the next state, as it is.
+func (t *Table) Thin() {
+	if kept, limit := t.Kept(), t.Cap; kept != nil && kept.Live() > minThinned {
+		t.Limit(kept.Live() / 2)
+		t.Cap = limit
+	}
+	for _, sketch := range t.sketches {
+		if sketch.Width() > minThinned {
+			sketch.Halve()
+		}
+	}
+	t.outgrown, t.Edition = true, editions.Add(1)
 }
 
 // DriftShare returns Drift as a share of the rows.
@@ -264,9 +273,10 @@ func (t *Table) RebuildReason() string {
 }
 
 // Footprint is memory, by use. Profiles are shared between tables, so that of one table leaves them out.
-type Footprint struct{ Rows, Sketches, Summaries, Profiles int64 }
+// Lookups is the indexes and codes that statements have had made for the rows.
+type Footprint struct{ Rows, Sketches, Summaries, Profiles, Lookups int64 }
 
-// Total returns all of it.
+// Total returns all but Lookups.
 func (f Footprint) Total() int64 { return f.Rows + f.Sketches + f.Summaries + f.Profiles }
 
 // Footprint returns the memory held.
@@ -275,6 +285,9 @@ func (t *Table) Footprint() (f Footprint) {
 		f.Rows = t.Sample.Bytes()
 	} else if t.Whole != nil {
 		f.Rows = t.Whole.Bytes()
+	}
+	if kept := t.Kept(); kept != nil {
+		f.Lookups = kept.LookupBytes()
 	}
 	for _, key := range t.Keys {
 		f.Sketches += key.Bytes()

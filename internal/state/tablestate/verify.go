@@ -2,28 +2,40 @@ package tablestate
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/pgsketch/pgsketch/internal/state/colsummary"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 )
 
-// Twin returns an empty table with the same parameters, to be filled from a scan and given to Compare.
-func (t *Table) Twin() *Table {
+// Twin returns an empty table with the same parameters, to be filled from a scan and given to Compare. It has
+// just a part of the rows, and a like share of the sketches and summaries.
+func (t *Table) Twin(part keptrows.Part) *Table {
 	twin := empty(t.Shape, t.seed)
-	twin.Cap, twin.hashed = math.MaxInt, t.hashed
+	twin.Cap, twin.hashed, twin.part = math.MaxInt, t.hashed, part
 	twin.setAdded(t.added)
+	parts := max(1, part.Count)
 	if t.Whole != nil {
-		twin.Whole = keptrows.New(t.Shape, t.pinned())
+		twin.Whole = t.Whole.Empty()
+		twin.Whole.Expect(int(t.Rows)/parts, true)
 	} else if t.Sample != nil && t.Sample.Repeatable() {
-		twin.Sample = t.Sample.Twin(keptrows.New(t.Shape, t.pinned()))
+		twin.Sample = t.Sample.Twin(t.Sample.Rows.Empty())
 	}
-	for _, sketch := range t.sketches {
-		twin.Put(sketch.Twin())
+	turn := 0
+	isOurs := func() bool {
+		turn++
+		return turn%parts == part.Index
+	}
+	for _, id := range slices.Sorted(maps.Keys(t.Sketches)) {
+		if isOurs() {
+			twin.Put(t.Sketches[id].Twin())
+		}
 	}
 	for column, summary := range t.Summaries {
-		if summary != nil {
+		if summary != nil && isOurs() {
 			twin.Summaries[column] = colsummary.New(t.Shape.Columns[column].Type, summary.Options())
 		}
 	}
@@ -42,11 +54,11 @@ func (t *Table) Compare(twin *Table) (equal bool, detail string) {
 	var skipped []string
 	switch {
 	case t.Whole != nil && twin.Whole != nil:
-		if !t.Whole.SameRows(twin.Whole) {
+		if !t.Whole.SameRows(twin.Whole, twin.part) {
 			return false, "the kept rows differ"
 		}
 	case t.Sample != nil && twin.Sample != nil:
-		if !t.Sample.Equal(twin.Sample) {
+		if !t.Sample.Equal(twin.Sample, twin.part) {
 			return false, "the sample differs"
 		}
 	case t.Sample != nil && !t.Sample.Repeatable():
@@ -66,12 +78,12 @@ func (t *Table) Compare(twin *Table) (equal bool, detail string) {
 	for column, summary := range t.Summaries {
 		if summary != nil && t.SummaryDrift+twin.SummaryDrift > 0 {
 			drifted++
-		} else if summary != nil && !summary.Equal(twin.Summaries[column]) {
+		} else if summary != nil && twin.Summaries[column] != nil && !summary.Equal(twin.Summaries[column]) {
 			return false, fmt.Sprintf("the summary of column %q differs", t.Shape.Columns[column].Name)
 		}
 	}
 	if drifted > 0 {
-		skipped = append(skipped, fmt.Sprintf("%d sketches whose drift is tracked (REPLICA IDENTITY FULL keeps them exact)", drifted))
+		skipped = append(skipped, fmt.Sprintf("%d sketches whose drift is tracked: they lacked old rows, which REPLICA IDENTITY FULL sends, or had a key promoted", drifted))
 	}
 	if len(skipped) > 0 {
 		detail = "not compared: " + strings.Join(skipped, "; ")

@@ -3,6 +3,7 @@
 package storetest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -167,14 +168,19 @@ func (d *Database) Settle() {
 // Compare holds a table's state against a fresh build.
 func (d *Database) Compare(t *Table) (equal bool, detail string) {
 	d.t.Helper()
-	twin, err := d.Store.Twin(t.OID)
-	if err == nil {
-		err = twin.Scan(d.t.Context(), d.Scan)
+	for part, parts := 0, d.Store.TwinParts(t.OID); part < parts && (part == 0 || equal); part++ {
+		twin, err := d.Store.TwinPart(t.OID, part, parts)
+		if err == nil {
+			err = twin.Scan(d.t.Context(), d.Scan)
+		}
+		if err != nil {
+			d.t.Fatal(err)
+		}
+		var found string
+		equal, found = d.Store.Compare(twin)
+		detail = cmp.Or(found, detail)
 	}
-	if err != nil {
-		d.t.Fatal(err)
-	}
-	return d.Store.Compare(twin)
+	return equal, detail
 }
 
 // Status returns that of one table.

@@ -53,6 +53,9 @@ func (q *Query) Prepare(registry *demand.Registry, cache *Cache) {
 	}
 	q.graph = &graph{id: maphash.String(hashSeed, name), generation: generation}
 	for relation := range q.Known.All() {
+		for _, leaf := range q.Relations[relation] {
+			registry.WantColumns(leaf.Shape, leaf.Columns)
+		}
 		if q.anyLeaf(joingraph.Only(relation), isSampled) {
 			q.sampled |= joingraph.Only(relation)
 		}

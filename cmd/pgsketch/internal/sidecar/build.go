@@ -17,8 +17,7 @@ import (
 func (s *session) buildAll() {
 	retry := retrier{log: s.log, message: "a build failed; it will be tried again"}
 	for s.ctx.Err() == nil {
-		pending := s.store.Pending()
-		built, err := s.buildNext(pending)
+		built, err := s.buildNext()
 		nudge(s.recheck)
 		pause, wake := time.Second, s.store.Wake()
 		switch {
@@ -32,7 +31,7 @@ func (s *session) buildAll() {
 			}
 			retry.report(err)
 			pause, wake = retry.next(50*time.Millisecond, longest), nil
-		case pending && s.waiters.Load() > 0:
+		case s.waiters.Load() > 0 && s.store.Pending():
 			pause /= 10
 		}
 		select {
@@ -44,20 +43,20 @@ func (s *session) buildAll() {
 	}
 }
 
-func (s *session) buildNext(pending bool) (built bool, err error) {
+func (s *session) buildNext() (built bool, err error) {
 	release, err := s.takeTurn(s.ctx)
 	if err != nil {
 		return false, err
 	}
 	defer release()
-	// A build that started behind the stream or the catalog would be spoiled by what is old news.
-	if pending {
+	if s.waiters.Load() > 0 {
+		s.store.Hurry()
+	}
+	// A scan that started behind the stream or the catalog would be spoiled by what is old news.
+	if s.store.ScanDue() {
 		if err := s.catchUp(s.ctx); err != nil {
 			return false, err
 		}
-	}
-	if s.waiters.Load() > 0 {
-		s.store.Hurry()
 	}
 	b := s.store.NextBuild()
 	if b == nil {
@@ -65,6 +64,14 @@ func (s *session) buildNext(pending bool) (built bool, err error) {
 	}
 	s.scanning.Store(true)
 	defer s.scanning.Store(false)
+	if len(b.Tables()) == 0 {
+		if err := b.Scan(s.ctx, nil); err != nil {
+			s.store.Abandon(b, err)
+			return false, err
+		}
+		s.store.Install(b)
+		return true, nil
+	}
 	err = s.carryOut(s.ctx, b, func(snapshot replication.LSN) error {
 		s.store.Install(b)
 		s.rebuilds.record(b.Tables(), snapshot, !b.Urgent() && s.lastCommit >= snapshot && s.allBuilt())
@@ -150,11 +157,10 @@ func (s *session) scan(ctx context.Context, b *synopsis.Build) (replication.LSN,
 
 	ctx, giveWay := context.WithCancelCause(ctx)
 	defer giveWay(nil)
-	stop := s.yield(snapshot.PID(), giveWay)
+	var pace pacer
+	stop := s.yield(snapshot.PID(), giveWay, pace.sawOthers)
 	err = b.Scan(ctx, func(ctx context.Context, t *catalog.Table, selection catalog.Selection, each func(catalog.Row) error) error {
-		if !b.Urgent() {
-			each = s.throttled(ctx, each)
-		}
+		each = pace.paced(ctx, each, func() bool { return s.waiters.Load() == 0 && (!b.Urgent() || pace.isBusy()) })
 		err := replication.ErrChanged
 		if leaf := leaves[t.OID]; leaf != nil && leaf.SameShape(t) {
 			err = snapshot.Scan(ctx, leaf, selection, each)
@@ -194,20 +200,4 @@ func (s *session) takeSnapshot(ctx context.Context) (*replication.Snapshot, erro
 	}
 	defer s.nameBlockers(s.ctx, sender.PID(), func(note string) { s.buildNote.Store(&note) })()
 	return sender.Snapshot(ctx, s.connector.config)
-}
-
-// throttled makes a scan rest three times as long as it works, unless someone is waiting for it.
-func (s *session) throttled(ctx context.Context, each func(catalog.Row) error) func(catalog.Row) error {
-	const rowsPerLook, stint, restFactor = 1024, 20 * time.Millisecond, 3
-	rows, began := 0, time.Now()
-	return func(row catalog.Row) error {
-		rows++
-		if rows%rowsPerLook == 0 && time.Since(began) >= stint {
-			if s.waiters.Load() == 0 {
-				sleep(ctx, min(restFactor*time.Since(began), time.Second))
-			}
-			began = time.Now()
-		}
-		return each(row)
-	}
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/pgsketch/pgsketch/internal/protocol/wire"
@@ -37,21 +39,46 @@ func (s *sidecar) verify(ctx context.Context) ([]wire.Verdict, error) {
 	return verdicts, nil
 }
 
-// verifyTable returns nil for a table that has no state. DDL can spoil a scan, so it tries a few times.
-func (s *session) verifyTable(ctx context.Context, oid uint32) (*wire.Verdict, error) {
+// verifyTable returns nil for a table that has no state. One that does not fit in memory twice takes several scans.
+func (s *session) verifyTable(ctx context.Context, oid uint32) (verdict *wire.Verdict, err error) {
+	var skipped []string
+	for part, parts := 0, 1; part < parts; part++ {
+		if isReady, err := s.awaitBuild(ctx, oid); !isReady {
+			return nil, err
+		}
+		if part == 0 {
+			parts = s.store.TwinParts(oid)
+		}
+		if verdict, err = s.verifyPart(ctx, oid, part, parts); err != nil || verdict == nil || !verdict.Equal {
+			return verdict, err
+		}
+		if verdict.Detail != "" && !slices.Contains(skipped, verdict.Detail) {
+			skipped = append(skipped, verdict.Detail)
+		}
+	}
+	verdict.Detail = strings.Join(skipped, "; ")
+	return verdict, nil
+}
+
+func (s *session) awaitBuild(ctx context.Context, oid uint32) (isReady bool, err error) {
+	table := s.statusOf(oid)
+	for ; awaitsBuild(table); table = s.statusOf(oid) {
+		if !sleep(ctx, 20*time.Millisecond) {
+			return false, fmt.Errorf("%s is still %s: %s", s.catalog.Load().names[oid], table.State, table.Detail)
+		}
+	}
+	return table.State == "ready", nil
+}
+
+// verifyPart tries a few times, since DDL can spoil a scan.
+func (s *session) verifyPart(ctx context.Context, oid uint32, part, parts int) (*wire.Verdict, error) {
 	const attempts = 8
 	var pause backoff
 	for failures := 0; ; {
-		table := s.statusOf(oid)
-		for ; awaitsBuild(table); table = s.statusOf(oid) {
-			if !sleep(ctx, 20*time.Millisecond) {
-				return nil, fmt.Errorf("%s is still %s: %s", s.catalog.Load().names[oid], table.State, table.Detail)
-			}
+		if isReady, err := s.awaitBuild(ctx, oid); !isReady {
+			return nil, err
 		}
-		if table.State != "ready" {
-			return nil, nil
-		}
-		verdict, err := s.compare(ctx, oid)
+		verdict, err := s.compare(ctx, oid, part, parts)
 		if !errors.Is(err, errYielded) {
 			failures++
 		}
@@ -61,7 +88,7 @@ func (s *session) verifyTable(ctx context.Context, oid uint32) (*wire.Verdict, e
 	}
 }
 
-func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error) {
+func (s *session) compare(ctx context.Context, oid uint32, part, parts int) (*wire.Verdict, error) {
 	release, err := s.takeTurn(ctx)
 	if err != nil {
 		return nil, err
@@ -70,7 +97,7 @@ func (s *session) compare(ctx context.Context, oid uint32) (*wire.Verdict, error
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
 	}
-	twin, err := s.store.Twin(oid)
+	twin, err := s.store.TwinPart(oid, part, parts)
 	if err != nil {
 		return nil, err
 	}
