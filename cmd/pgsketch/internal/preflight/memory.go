@@ -51,9 +51,9 @@ func (c *checker) checkMemory(ctx context.Context, tables []*inspect.Table) erro
 	keep := float64(c.options.KeepRows)
 	for i, size := range sizes {
 		kept += min(size.Rows, keep) * (size.Width + rowOverhead)
-		sketched += size.Keys * min(size.Rows*keyBytesPerRow, keyBytes)
 		if t := tables[i]; size.Rows > keep {
 			sampled++
+			sketched += size.Keys * min(size.Rows*keyBytesPerRow, keyBytes)
 			if t.Identity != "f" && t.FullBreaks == "" {
 				drifting = append(drifting, t.SQL)
 				fixes = append(fixes, fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY FULL;", t.SQL))
