@@ -108,6 +108,9 @@ pgs_enter_case(PgsGuard *guard, PgsCaseKey key, int64_t call)
 		push(&c->times[PGS_OUR_ARM], guard->first_ms);
 		guard->first_ms = 0;
 	}
+	/* A withdrawn plan's statement seldom asks, so the runs in between bring its next look nearer too. */
+	if (c->outcome == PGS_LOST && call - c->last_call > 1)
+		c->runs_to_look = fmax(c->runs_to_look - (call - c->last_call - 1), 0);
 	c->last_call = call > 0 ? call : 1;
 	return c;
 }

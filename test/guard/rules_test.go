@@ -71,6 +71,8 @@ func TestRules(t *testing.T) {
 		{"many dreadful constants", workload{stock: 0.3, request: 0.3, noise: 0.2, rareShare: 0.01, rareStock: 1000, rareOurs: 0.3, rareConstants: 1000, runs: 10000}, atMost(0.25)},
 		{"slower but for one constant", workload{stock: 3, ours: 9, request: 1, noise: 0.2, rareShare: 0.02, rareStock: 3000, rareOurs: 9, rareConstants: 1, runs: 5000}, atMost(0.15)},
 		{"a winner that turns slow", workload{stock: 100, ours: 10, request: 1, noise: 0.2, swapAt: 100, runs: 130}, func(o outcome) bool { return o.RevertedAtEnd > 0.99 }},
+		{"a loser that turns fast, and seldom asks", workload{stock: 2, ours: 20, request: 2, noise: 0.2, swapAt: 30, runs: 500},
+			func(o outcome) bool { return o.EverReverted == 1 && o.RevertedAtEnd < 0.01 }},
 		{"a loser that turns fast", workload{stock: 10, ours: 100, request: 1, noise: 0.2, swapAt: 30, runs: 200}, func(o outcome) bool { return o.EverReverted == 1 && o.RevertedAtEnd < 0.01 }},
 	} {
 		w := c.workload
