@@ -18,8 +18,12 @@ const (
 	stepsPerSubplan = 400
 	// cycleSteps is for the cycles among trees that are counted exactly.
 	cycleSteps = 600_000
-	// goodError is the relative error at which a figure is left as it is.
+	// sketchSteps is for the sketches that go beside cheap passes.
+	sketchSteps = 600_000
+	// goodError is the relative error at which a figure is left as it is, and fineError that at which even a cheap
+	// query does not look at its sketches.
 	goodError = 0.1
+	fineError = 0.02
 	// A sub-plan can change the plan if one through it may handle no more than this many times the rows of the best.
 	rivalRatio = 4
 )
@@ -97,7 +101,7 @@ func (s *Session) draft(p subplan) draft {
 		return draft{s.fromSketches(p.tree, true), true, true}
 	}
 	if p.tree != nil && s.passesAreCheap() {
-		f := s.byPass(p)
+		f := s.fromRows(p.tree)
 		return draft{f, true, f.source == wire.Exact}
 	}
 	if j := s.route(p.number).best(); j != nil {
@@ -112,46 +116,40 @@ func (s *Session) makeRoom() {
 	}
 }
 
-// byPass estimates a tree from all the selected rows of its tables, and from their sketches.
-func (s *Session) byPass(p subplan) result {
-	fromRows := s.fromRows(p.tree)
-	if fromRows.source == wire.Exact {
-		return fromRows
-	}
-	// Where a sample is noisy, its filters are selective, which is just where independence is the worst guess.
-	return better(fromRows, s.fromSketches(p.tree, !fromRows.ok()))
-}
-
 // improve spends the query's steps on the figures that are not good yet and can change the plan.
 func (s *Session) improve(drafts []draft) {
+	isCheap, target := s.passesAreCheap(), goodError
 	s.steps = improvingSteps + stepsPerSubplan*len(drafts)
-	isCheap := s.passesAreCheap()
 	if isCheap && s.sampled == 0 {
-		s.steps = cycleSteps
+		s.steps, target = cycleSteps, 0
 	}
 	rivals := s.rivals(drafts, isCheap)
-	improveBy := func(method func(p subplan, f result) result) {
+	improveBy := func(target float64, method func(p subplan, f result) result) {
 		for _, number := range rivals {
-			d := &drafts[number]
-			if !s.Expired() && (!d.isGood() || isCheap && s.sampled == 0 && d.source != wire.Exact) {
+			if d := &drafts[number]; !s.Expired() && (!d.ok() || d.relativeError > target) {
 				s.makeRoom()
 				d.result = method(s.subplans[number], d.result)
 			}
 		}
 	}
 	if isCheap {
-		improveBy(s.byJoinSample(0))
+		// The passes have left time for sketches beside them.
+		steps := s.steps
+		s.steps = sketchSteps
+		improveBy(fineError, s.bySketches)
+		s.steps = steps
+		improveBy(target, s.byJoinSample(0))
 	}
-	improveBy(s.byJoinSample(1))
-	improveBy(s.byFetching)
+	improveBy(target, s.byJoinSample(1))
+	improveBy(goodError, s.byFetching)
 	if !isCheap {
-		improveBy(s.bySketches)
+		improveBy(goodError, s.bySketches)
 	}
-	improveBy(s.byJoinSample(2))
+	improveBy(target, s.byJoinSample(2))
 	if !isCheap {
-		improveBy(s.byAffordablePass)
+		improveBy(goodError, s.byAffordablePass)
 	}
-	improveBy(s.byJoinSample(3))
+	improveBy(target, s.byJoinSample(3))
 	for _, number := range rivals {
 		if d := drafts[number]; !d.isGood() || d.source > wire.Sample {
 			s.wanting = append(s.wanting, s.subplans[number])
@@ -187,9 +185,10 @@ func orBetter(f result, j *joinSample) result {
 }
 
 func (s *Session) bySketches(p subplan, f result) result {
-	if p.tree == nil || p.set&s.sampled == 0 || s.steps <= 0 {
+	if p.tree == nil || p.set&s.sampled == 0 || s.steps <= 0 && f.ok() {
 		return f
 	}
+	// Where a sample is noisy, its filters are selective, which is just where independence is the worst guess.
 	return better(f, s.fromSketches(p.tree, !f.ok()))
 }
 

@@ -13,7 +13,7 @@ import (
 
 const (
 	// The groups of up to maxGroupedRows selected rows are counted. Those of more are estimated from a sample.
-	maxGroupedRows   = 1 << 19
+	maxGroupedRows   = 1 << 17
 	firstGroupedRows = 1 << 13
 )
 
@@ -86,7 +86,7 @@ func (s *Session) countGroups(relation int, slots []int) float64 {
 // sampleGroups estimates the groups of many rows from some of them, by Chao's lower bound: the groups seen once and
 // twice tell how many were not seen at all. It draws more rows while those are many.
 func (s *Session) sampleGroups(relation int, slots []int, rows float64) float64 {
-	for size := float64(firstGroupedRows); ; size *= 8 {
+	for size := float64(firstGroupedRows); ; size *= 4 {
 		var groups keymap.Map
 		var seen []int32
 		random := rand.New(rand.NewPCG(uint64(relation), 0))
@@ -117,7 +117,7 @@ func (s *Session) sampleGroups(relation int, slots []int, rows float64) float64 
 		}
 		share := size / rows
 		unseen := once * once / (2*twice + once*share/(1-share) + 1e-9)
-		if unseen <= 0.02*float64(len(seen)) || 8*size >= maxGroupedRows {
+		if unseen <= 0.02*float64(len(seen)) || 4*size >= maxGroupedRows {
 			return min(rows, float64(len(seen))+unseen)
 		}
 	}

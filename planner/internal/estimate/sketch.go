@@ -73,10 +73,18 @@ func (s *Session) assemble(tree *joingraph.Tree, mayGuess bool) *assembly {
 		}
 	}
 	if a.hashedSample != 0 {
-		// The other relations' filters leave fewer of the sampled rows. Without a standing sketch, this would only be
-		// a slower way to count them.
+		// Without a standing sketch, this would only be a slower way to count the same rows.
+		if a.counters == 0 {
+			return nil
+		}
+		for _, leaf := range s.Relations[a.hashedSample.First()] {
+			if !leaf.whole() {
+				a.samplingError = max(a.samplingError, s.samplingErrorOf(leaf, layout.Roles(a.hashedSample.First())))
+			}
+		}
+		// The other relations' filters leave fewer of the sampled rows.
 		a.samplingError /= math.Sqrt(s.filteredShare(tree.Relations &^ a.hashedSample))
-		if a.counters == 0 || a.samplingError > maxSamplingError {
+		if a.samplingError > maxSamplingError {
 			return nil
 		}
 	}
@@ -120,7 +128,7 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 	for _, leaf := range a.Relations[relation] {
 		f, passing := fitRoles(leaf, roles), leaf.size.rows
 		sketch := a.take(to, leaf, standing.ID(leaf.signature, f.keys), f, roles)
-		if sketch == nil && a.mayHash(relation, leaf, roles) {
+		if sketch == nil && a.mayHash(relation, leaf) {
 			if !a.takeRows(to, leaf, roles) {
 				return false
 			}
@@ -151,7 +159,7 @@ func (a *assembly) add(to *convsketch.Relation, relation int, roles []convsketch
 
 // mayHash reports whether a leaf that has no sketch for its filter is to be sketched now, from its kept rows. One
 // sample can be: two would not have kept the rows that join each other.
-func (a *assembly) mayHash(relation int, leaf *Leaf, roles []convsketch.Role) bool {
+func (a *assembly) mayHash(relation int, leaf *Leaf) bool {
 	if a.SketchOnly || leaf.State.Kept() == nil || a.selection(leaf).count > maxHashedRows {
 		return false
 	}
@@ -161,7 +169,7 @@ func (a *assembly) mayHash(relation int, leaf *Leaf, roles []convsketch.Role) bo
 	if a.hashedSample&^joingraph.Only(relation) != 0 || a.selection(leaf).count < enoughKept {
 		return false
 	}
-	a.hashedSample, a.samplingError = joingraph.Only(relation), max(a.samplingError, a.samplingErrorOf(leaf, roles))
+	a.hashedSample = joingraph.Only(relation)
 	return true
 }
 
@@ -174,20 +182,20 @@ func (s *Session) samplingErrorOf(leaf *Leaf, roles []convsketch.Role) float64 {
 			keys = append(keys, leaf.State.Key(ref.Columns))
 		}
 	}
-	sample := leaf.State.Sample
+	const looks = 1024
+	sample, selected := leaf.State.Sample, s.selection(leaf)
+	points := newStrata(max(1, float64(selected.count)/looks), 0)
 	var total, variance float64
-	for first, offsets := range s.blocks(s.selection(leaf).bitmap) {
-		for _, offset := range offsets {
-			position := first + int(offset)
-			rows := sample.Weights[position]
-			for _, key := range keys {
-				value, _ := sample.Rows.Key(position, key.Columns)
-				rows *= key.Profile.RatioOf(value)
-			}
-			total, variance = total+rows, variance+rows*rows*sample.Jitter[position]
+	points.drawFrom(selected.bitmap, func(position uint32) {
+		rows := sample.Weights[position]
+		for _, key := range keys {
+			value, _ := sample.Rows.Key(int(position), key.Columns)
+			rows *= key.Profile.RatioOf(value)
 		}
-	}
-	return math.Sqrt(variance) / total
+		total, variance = total+rows, variance+rows*rows*sample.Jitter[position]
+	})
+	s.steps -= looks
+	return math.Sqrt(variance/points.width) / max(1, total)
 }
 
 // take adds a leaf's standing sketch to a relation, and returns it. It returns nil if there is none that fits.
