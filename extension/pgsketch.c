@@ -22,6 +22,7 @@
 #include "hooks/result.h"
 #include "hooks/scan.h"
 #include "link/client.h"
+#include "probe/sandbox.h"
 
 PG_MODULE_MAGIC;
 
@@ -37,6 +38,7 @@ _PG_init(void)
 
 	pgs_ddl_guard_init();
 	pgs_writes_init();
+	pgs_sandbox_init();
 	pgs_planner_init();
 	pgs_executor_init();
 	pgs_scan_init();

@@ -6,6 +6,7 @@
 #define PGSKETCH_COMPAT_H
 
 #include "access/stratnum.h"
+#include "access/sysattr.h"
 #include "catalog/pg_namespace.h"
 #include "catalog/pg_publication.h"
 #include "commands/explain.h"
@@ -149,6 +150,20 @@ pgs_check_plan_privileges(PlannedStmt *plan)
 	ExecCheckPermissions(plan->rtable, plan->permInfos, true);
 #else
 	ExecCheckRTPerms(plan->rtable, true);
+#endif
+}
+
+/* Might a plan read a column of one of its tables?  Column 0 is the whole row. */
+static inline bool
+pgs_may_read_column(const PlannedStmt *plan, const RangeTblEntry *rte, AttrNumber column)
+{
+#if PG_VERSION_NUM >= 160000
+	/* The columns are not recorded for a partition. */
+	return rte->perminfoindex == 0 ||
+		bms_is_member(column - FirstLowInvalidHeapAttributeNumber,
+					  list_nth_node(RTEPermissionInfo, plan->permInfos, rte->perminfoindex - 1)->selectedCols);
+#else
+	return bms_is_member(column - FirstLowInvalidHeapAttributeNumber, rte->selectedCols);
 #endif
 }
 

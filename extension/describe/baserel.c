@@ -5,10 +5,13 @@
 #include "postgres.h"
 
 #include "access/htup_details.h"
+#include "access/table.h"
+#include "access/transam.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_publication.h"
 #include "optimizer/optimizer.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/syscache.h"
 
 #include "common/access.h"
@@ -64,6 +67,57 @@ obstacle(const PgsLevel *level, const PgsMember *member, Oid publication)
 	return pgs_read_obstacle(member->rte->relid, pgs_columns_read(member->rel));
 }
 
+bool
+pgs_is_followed(Oid table)
+{
+	return SearchSysCacheExists2(PUBLICATIONRELMAP, ObjectIdGetDatum(table), ObjectIdGetDatum(pgs_publication()));
+}
+
+/* A table that could be followed and is not has been left out on purpose. */
+bool
+pgs_may_probe_table(Oid table)
+{
+	Relation	relation;
+	Form_pg_class class;
+	bool		allowed;
+
+	if (table < FirstNormalObjectId)
+		return false;
+	if (pgs_is_followed(table))
+		return true;
+	relation = table_open(table, NoLock);
+	class = relation->rd_rel;
+	allowed = class->relkind == RELKIND_MATVIEW ||
+		(class->relkind == RELKIND_RELATION &&
+		 (class->relpersistence != RELPERSISTENCE_PERMANENT ||
+		  (class->relreplident != REPLICA_IDENTITY_FULL && !OidIsValid(RelationGetReplicaIndex(relation)))));
+	table_close(relation, NoLock);
+	return allowed;
+}
+
+/* Decides whether a probe may stand in for the sidecar on a member that it is not asked about. */
+static void
+consider_probing(const PgsLevel *level, PgsMember *member)
+{
+	const RangeTblEntry *rte = member->rte;
+	bool		all_followed = true;
+	ListCell   *cell;
+
+	member->probeable = member->leaves != NIL && rte->rtekind != RTE_NAMEDTUPLESTORE && rte->rtekind != RTE_RESULT;
+	if (rte->rtekind != RTE_RELATION)
+		return;
+	foreach(cell, member->leaves)
+	{
+		Oid			table = pgs_table_of(level, lfirst(cell));
+		bool		followed = pgs_is_followed(table);
+
+		all_followed &= followed;
+		member->probeable &= followed || pgs_may_probe_table(table);
+	}
+	member->probeable &= !rte->tablesample && (!all_followed || rte->securityQuals != NIL) &&
+		pgs_may_select(rte->relid, pgs_columns_read(member->rel));
+}
+
 /* Gives each member the heaps that will be scanned for it. */
 static void
 find_leaves(PgsLevel *level)
@@ -116,6 +170,8 @@ pgs_find_members(PgsLevel *level)
 			found[i].reason = obstacle(level, &found[i], publication);
 		if (found[i].reason == NULL)
 			level->nasked++;
+		else
+			consider_probing(level, &found[i]);
 	}
 
 	/* Those to ask about go first, so that the sidecar's sets are ours too. */

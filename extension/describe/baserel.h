@@ -13,6 +13,11 @@ extern Oid	pgs_publication(void);
 /* Fills in the level's members, with a reason for each that is not to be asked about. */
 extern void pgs_find_members(PgsLevel *level);
 
+extern bool pgs_is_followed(Oid table);
+
+/* May a probe read this table, which the statement has locked? */
+extern bool pgs_may_probe_table(Oid table);
+
 /* The columns that the query reads from a relation, as access.h wants them. */
 extern Bitmapset *pgs_columns_read(const RelOptInfo *rel);
 

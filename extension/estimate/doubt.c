@@ -58,6 +58,14 @@ pgs_judge_count(const PgsLevel *level, PgsMember *member, double rows)
 	return NULL;
 }
 
+const char *
+pgs_judge_probe(const PgsLevel *level, const PgsSubplan *subplan, double rows)
+{
+	if ((Max(rows, 1) < SHRUNK_SHARE * subplan->stock_rows && pgs_plan_is_cached(level)) || pgs_is_momentary(level, subplan->set, rows))
+		return "the plan will be cached, and may not rely on finding so few rows";
+	return NULL;
+}
+
 /* A changed row changes a join by one at most if it finds all the others by key.  Else it can be a heavy key. */
 double
 pgs_unseen_change(const PgsLevel *level, PgsSet set)

@@ -22,4 +22,7 @@ extern double pgs_rows_to_tolerate(const PgsLevel *level, const PgsSubplan *subp
 /* Is the one row that the planner expects of a scan or join quite possibly none? */
 extern bool pgs_may_be_empty(const PgsLevel *level, const RelOptInfo *rel);
 
+/* NULL if a plan may rely on a probe's count, or else why not. */
+extern const char *pgs_judge_probe(const PgsLevel *level, const PgsSubplan *subplan, double rows);
+
 #endif							/* PGSKETCH_DOUBT_H */

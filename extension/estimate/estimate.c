@@ -3,29 +3,68 @@
  *		The row count of each sub-plan.
  *
  * Where the sidecar has a figure for a set, it is adjusted for the clauses that
- * the sidecar did not see.  Any other set inherits the corrections of its parts.
+ * the sidecar did not see.  A probe's count takes the place of such a guess.
+ * Any other set inherits the corrections of its parts.
  */
 #include "postgres.h"
 
 #include "optimizer/optimizer.h"
 #include "utils/builtins.h"
 
+#include "common/settings.h"
 #include "estimate/doubt.h"
 #include "estimate/estimate.h"
 #include "estimate/unsent.h"
+#include "probe/choice.h"
 
 #define UNKNOWN (-1.0)
+
+static bool
+is_shielded(const PgsLevel *level, PgsSet part, PgsSet set)
+{
+	ListCell   *cell;
+
+	foreach(cell, level->specials)
+		if (PGS_WITHIN(part, pgs_shielded_by(lfirst(cell), set)))
+			return true;
+	return false;
+}
+
+/* By how much the probes of a set's parts have found PostgreSQL's selectivities off.  The latest are the largest. */
+static double
+factor_from_probes(const PgsLevel *level, PgsSet set)
+{
+	PgsSet		rest = set;
+	double		factor = 1;
+
+	for (int i = list_length(level->probed) - 1; i >= 0; i--)
+	{
+		const PgsSubplan *part = list_nth(level->probed, i);
+
+		if (PGS_WITHIN(part->set, rest) && part->set != set && !is_shielded(level, part->set, set))
+		{
+			factor *= part->probe_factor;
+			rest &= ~part->set;
+		}
+	}
+	return factor;
+}
 
 static bool
 estimate_directly(const PgsLevel *level, PgsSubplan *subplan)
 {
 	const PgsPlan *plan = pgs_find_plan(level, subplan->set);
 	PgsAdjusted adjusted;
+	double		factor;
 	double		unseen;
 	double		rows;
 
 	if (!pgs_adjust_plan(level, subplan->set, &adjusted) || pgs_is_momentary(level, subplan->set, adjusted.rows))
 		return false;
+	factor = factor_from_probes(level, subplan->set);
+	adjusted.rows *= factor;
+	adjusted.low *= factor;
+	adjusted.high *= factor;
 	rows = plan->noisy ? Min(Max(subplan->postgres_rows, adjusted.low), adjusted.high) : adjusted.rows;
 
 	/* What an anti join keeps is the small difference of two large figures, so a guess may not lower it. */
@@ -40,15 +79,53 @@ estimate_directly(const PgsLevel *level, PgsSubplan *subplan)
 	return true;
 }
 
+/* Is the sidecar's figure missing or a guess, for a reason that a probe would remove? */
 static bool
-is_shielded(const PgsLevel *level, PgsSet part, PgsSet set)
+wants_probe(const PgsLevel *level, PgsSet set)
 {
-	ListCell   *cell;
+	const PgsPlan *plan = pgs_find_plan(level, set);
 
-	foreach(cell, level->specials)
-		if (PGS_WITHIN(part, pgs_shielded_by(lfirst(cell), set)))
-			return true;
-	return false;
+	return !PGS_WITHIN(set, level->answered) || pgs_has_unsent_clause(level, set) || pgs_has_unknown_join(level, set) ||
+		(plan != NULL && (plan->source == PGS_SOURCE_SCALED || (plan->source != PGS_SOURCE_EXACT && (set & level->listed))));
+}
+
+void
+pgs_start_injecting(PgsLevel *level)
+{
+	if (pgsketch_mode == PGS_MODE_ON || level->statement->purpose == PGS_TO_EXPLAIN)
+		level->injecting = true;
+	/* A cached plan must not carry one role's figures to another. */
+	if (level->injecting)
+		level->root->glob->dependsOnRole = true;
+}
+
+/* Puts a probe's figure in place of the sub-plan's.  A noisy one only bounds it. */
+static void
+adopt_probe(PgsLevel *level, PgsSubplan *subplan)
+{
+	PgsProbe   *probe = pgs_map_get(level->probes, subplan->set);
+	PgsAdjusted scaled;
+	double		rows;
+
+	if (probe == NULL || probe->failure != NULL)
+		return;
+	rows = probe->plan.noisy ? Min(Max(subplan->rows, probe->plan.low), probe->plan.high) : probe->plan.rows;
+	probe->failure = pgs_judge_probe(level, subplan, rows);
+	if (probe->failure != NULL)
+		return;
+	subplan->plan = &probe->plan;
+	subplan->probed = true;
+	subplan->rows = clamp_row_est(rows);
+	subplan->low = probe->plan.low;
+	subplan->high = probe->plan.high;
+	subplan->doubtful = probe->plan.noisy;
+	if (PGS_SEVERAL(subplan->set) && pgs_adjust_plan(level, subplan->set, &scaled))
+	{
+		subplan->probe_factor = subplan->rows / Max(scaled.rows, 1);
+		level->probed = lappend(level->probed, subplan);
+	}
+	level->found_by_probe = true;
+	pgs_start_injecting(level);
 }
 
 /* The correction of the members that a new part has in common with the earlier ones. */
@@ -119,7 +196,7 @@ pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double stock_row
 {
 	MemoryContext caller = MemoryContextSwitchTo(level->context);
 	PgsSubplan *subplan = pgs_find_subplan(level, set);
-	bool		correctable = level->injecting && PGS_SEVERAL(set) && inputs_correction > 0;
+	bool		correctable = PGS_SEVERAL(set) && inputs_correction > 0;
 
 	if (subplan == NULL)
 	{
@@ -134,18 +211,18 @@ pgs_estimate(PgsLevel *level, PgsSet set, double postgres_rows, double stock_row
 	subplan->correction = 1;
 	subplan->nanchors = list_length(level->anchors);
 
-	if (estimate_directly(level, subplan))
-	{
-		if (correctable)
-		{
-			subplan->correction = inputs_correction * subplan->rows / postgres_rows;
-			level->anchors = lappend(level->anchors, subplan);
-		}
-	}
-	else if (correctable)
+	if (!estimate_directly(level, subplan) && correctable && level->injecting)
 	{
 		subplan->correction = inherited_correction(level, set);
 		subplan->rows = clamp_row_est(postgres_rows * subplan->correction / inputs_correction);
+	}
+	if (level->probing && PGS_SEVERAL(set) && wants_probe(level, set))
+		pgs_probe_join(level, set);
+	adopt_probe(level, subplan);
+	if (subplan->plan && correctable && level->injecting)
+	{
+		subplan->correction = inputs_correction * subplan->rows / postgres_rows;
+		level->anchors = lappend(level->anchors, subplan);
 	}
 	MemoryContextSwitchTo(caller);
 	return subplan;
@@ -170,7 +247,7 @@ pgs_estimated_members(const PgsLevel *level, PgsSet within)
 
 		if (subplan->plan && PGS_WITHIN(subplan->set, within))
 			estimated |= subplan->set;
-		if (estimated == (within & level->answered))
+		if (estimated == within)
 			break;
 	}
 	return estimated;
@@ -194,15 +271,19 @@ pgs_subplan_source(const PgsLevel *level, const PgsSubplan *subplan)
 		return pgs_estimated_members(level, subplan->set) != 0 ? "inherited" : "postgres";
 	if (level->replayed)
 		return "replay";
+	if (subplan->probed)
+		return subplan->plan->source == PGS_SOURCE_EXACT ? "probe" : "probe+sample";
 	if (pgs_has_unsent_clause(level, subplan->set))
 		return names[PGS_SOURCE_SCALED];
 	if (subplan->plan->source == PGS_SOURCE_EXACT && (subplan->set & level->changed))
 		return "recent";
+	if (subplan->plan->source != PGS_SOURCE_SCALED && (subplan->set & level->listed))
+		return subplan->plan->source == PGS_SOURCE_EXACT ? "probe" : "probe+sample";
 	return names[subplan->plan->source];
 }
 
-const char *
-pgs_subplan_reason(const PgsLevel *level, const PgsSubplan *subplan)
+static const char *
+why_not_from_sidecar(const PgsLevel *level, const PgsSubplan *subplan)
 {
 	if (subplan->overruled)
 		return "a hint sets the rows of this join or of a part of it";
@@ -223,4 +304,15 @@ pgs_subplan_reason(const PgsLevel *level, const PgsSubplan *subplan)
 	if (pgs_has_unknown_join(level, subplan->set))
 		return "an outer, semi or anti join has a condition that cannot be estimated";
 	return "no equality of supported columns joins these tables, or the sidecar had no estimate in time";
+}
+
+const char *
+pgs_subplan_reason(const PgsLevel *level, const PgsSubplan *subplan)
+{
+	const PgsProbe *probe = pgs_map_get(level->probes, subplan->set);
+	const char *reason = why_not_from_sidecar(level, subplan);
+
+	if (probe == NULL || probe->failure == NULL || subplan->overruled)
+		return reason;
+	return psprintf("%s%sno probe, as %s", reason ? reason : "", reason ? "; " : "", probe->failure);
 }

@@ -7,6 +7,9 @@
 
 #include "level/level.h"
 
+/* Has plans use the level's figures, unless the mode forbids it. */
+extern void pgs_start_injecting(PgsLevel *level);
+
 /*
  * Sizes the sub-plan of a set.  postgres_rows is the planner's figure, and
  * inputs_correction is how much of it is owed to our figures for the joins

@@ -136,6 +136,15 @@ keep_cancelling_errors(const PgsLevel *level, const PgsPair *pair, PgsSubplan *s
 		subplan->rows = clamp_row_est(Min(most, (subplan->rows + 0.5) * growth));
 }
 
+/* With our rows for its right side, PostgreSQL may think that an anti join keeps nothing.  That is no count. */
+static void
+keep_unmatched_share(const PgsLevel *level, const PgsPair *pair, PgsSubplan *subplan)
+{
+	const RelOptInfo *left = bms_is_subset(pair->join->min_righthand, pair->inner->relids) ? pair->outer : pair->inner;
+
+	subplan->rows = Max(subplan->rows, clamp_row_est(left->rows * Min(subplan->stock_rows / Max(stock_rows_of(level, left), 1), 1)));
+}
+
 static bool
 size_whole_join(PgsLevel *level, const PgsPair *pair)
 {
@@ -157,6 +166,8 @@ size_whole_join(PgsLevel *level, const PgsPair *pair)
 			subplan->plan = NULL;
 			subplan->rows = joinrel->rows;
 		}
+		else if (subplan->plan == NULL && pair->join->jointype == JOIN_ANTI && level->injecting && !level->replayed)
+			keep_unmatched_share(level, pair, subplan);
 		else if (subplan->plan == NULL)
 			keep_cancelling_errors(level, pair, subplan);
 	}

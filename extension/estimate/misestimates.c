@@ -104,7 +104,7 @@ worst_join(const PgsLevel *level)
 	{
 		const PgsSubplan *subplan = lfirst(cell);
 
-		if (subplan->plan && PGS_SEVERAL(subplan->set) && pg_popcount64(subplan->set) <= MAX_TABLES &&
+		if (subplan->plan && PGS_WITHIN(subplan->set, level->answered) && PGS_SEVERAL(subplan->set) && pg_popcount64(subplan->set) <= MAX_TABLES &&
 			q_error_of(subplan) >= (worst ? q_error_of(worst) : MIN_Q_ERROR))
 			worst = subplan;
 	}

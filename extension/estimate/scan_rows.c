@@ -9,7 +9,7 @@
 #include "common/compat.h"
 #include "estimate/estimate.h"
 #include "estimate/scan_rows.h"
-#include "estimate/true_rows.h"
+#include "estimate/unsent.h"
 
 /* A partitioned table often has no statistics of its own, so its leaves are consulted. */
 static double
@@ -28,18 +28,19 @@ weigh_leaves(const PgsLevel *level, PgsMember *member, const PgsRelationAnswer *
 {
 	int			nleaves = list_length(member->leaves);
 	double	   *shares = palloc(nleaves * sizeof(double));
+	bool		guessing = answer != NULL && !(level->listed & PGS_ONLY(member->index));
 	double		counted = 0;
 	double		before = 0;
 	double		after = 0;
 
-	for (int i = 0; i < answer->nleaves; i++)
+	for (int i = 0; answer != NULL && i < answer->nleaves; i++)
 		counted += answer->leaf_rows[i];
 	for (int i = 0; i < nleaves; i++)
 	{
 		RelOptInfo *leaf = list_nth(member->leaves, i);
 		double		rows = counted > 0 ? answer->leaf_rows[i] : leaf->rows;
 
-		shares[i] = rows * unsent_selectivity_in(level->root, member, leaf);
+		shares[i] = rows * (guessing ? unsent_selectivity_in(level->root, member, leaf) : 1);
 		before += rows;
 		after += shares[i];
 	}
@@ -78,14 +79,15 @@ set_rows(PlannerInfo *root, const PgsMember *member, const double *shares, doubl
 }
 
 void
-pgs_size_scan(PgsLevel *level, PgsMember *member, const PgsRelationAnswer *answer)
+pgs_size_scan(PgsLevel *level, PgsMember *member)
 {
 	PgsSet		set = PGS_ONLY(member->index);
-	double	   *shares = (level->answered & set) ? weigh_leaves(level, member, answer) : NULL;
+	const PgsPlan *counted = pgs_find_plan(level, set);
+	double	   *shares = weigh_leaves(level, member, (level->answered & set) ? &level->answer->relations[member->index] : NULL);
 	PgsSubplan *subplan = pgs_estimate(level, set, member->rel->rows, member->other_rows, 1);
 
+	if (subplan->probed && counted != NULL && !(level->listed & set))
+		member->unsent_selectivity = subplan->rows / Max(counted->rows, 1);
 	if (subplan->plan && level->injecting)
 		set_rows(level->root, member, shares, subplan->rows);
-	if (level->statement->counting)
-		pgs_spell_scan(level, member, subplan);
 }

@@ -8,6 +8,6 @@
 #include "level/level.h"
 
 /* Makes a member's sub-plan, and sets its rows and its leaves'.  answer may be NULL. */
-extern void pgs_size_scan(PgsLevel *level, PgsMember *member, const PgsRelationAnswer *answer);
+extern void pgs_size_scan(PgsLevel *level, PgsMember *member);
 
 #endif							/* PGSKETCH_SCAN_ROWS_H */

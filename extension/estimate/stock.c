@@ -39,6 +39,8 @@ source_of(const PlannerInfo *root, const RelOptInfo *rel)
 
 	if (rte->rtekind != RTE_CTE)
 		return rel->subroot;
+	if (rte->self_reference)
+		return NULL;
 	for (Index up = 0; up < rte->ctelevelsup; up++)
 		root = root->parent_root;
 	foreach(cell, root->parse->cteList)

@@ -1,18 +1,13 @@
 /*
  * true_rows.h
- *		Counting the true rows of a sub-plan.
+ *		Counting the true rows of a sub-plan, by an ordinary query.
  */
 #ifndef PGSKETCH_TRUE_ROWS_H
 #define PGSKETCH_TRUE_ROWS_H
 
 #include "level/level.h"
 
-/* Each sets subplan->from_item, if the current role could write such a query. */
-extern void pgs_spell_scan(PgsLevel *level, const PgsMember *member, PgsSubplan *subplan);
-extern void pgs_spell_join(PgsLevel *level, PgsSubplan *subplan, const RelOptInfo *joinrel,
-						   const RelOptInfo *outer, const RelOptInfo *inner, JoinType type, List *clauses);
-
-/* Counts the rows of a sub-plan that has a FROM item, as the current role. */
-extern double pgs_count_rows(const PgsSubplan *subplan);
+/* Counts as the current role.  Returns false unless the set is of tables that it could query so. */
+extern bool pgs_count_rows(const PgsLevel *level, PgsSet set, double *rows);
 
 #endif							/* PGSKETCH_TRUE_ROWS_H */

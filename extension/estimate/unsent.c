@@ -178,7 +178,7 @@ share_kept(const PgsLevel *level, const Anti *anti, bool *certain)
 	double		keys = special->key_group >= 0 ? level->answer->groups[special->key_group] : UNKNOWN;
 
 	/* Several matches do not lower the odds: a row's matches tend to fail a condition together. */
-	if (keys < 0 || left == NULL || right == NULL || level->members[PGS_FIRST(special->right)].unsent != NIL)
+	if (keys < 0 || left == NULL || right == NULL || pgs_has_unsent_clause(level, special->right))
 	{
 		*certain = false;
 		return 1 - anti->share;
@@ -246,7 +246,7 @@ pgs_has_unsent_clause(const PgsLevel *level, PgsSet set)
 {
 	ListCell   *cell;
 
-	for (PgsSet rest = set; rest != 0; rest &= rest - 1)
+	for (PgsSet rest = set & ~level->listed; rest != 0; rest &= rest - 1)
 		if (level->members[PGS_FIRST(rest)].unsent != NIL)
 			return true;
 	foreach(cell, level->residuals)

@@ -136,6 +136,7 @@ report_subplan(ReturnSetInfo *result, const PgsLevel *level, const PgsLevel *sto
 	const PgsSubplan *theirs = stock ? pgs_find_subplan(stock, subplan->set) : NULL;
 	ExplainRow	row = make_row(pgs_set_name(level, subplan->set), pgs_subplan_source(level, subplan),
 							   pgs_subplan_reason(level, subplan));
+	double		true_rows;
 
 	put_number(&row, COLUMN_ROWS, subplan->rows);
 	if (theirs)
@@ -145,8 +146,8 @@ report_subplan(ReturnSetInfo *result, const PgsLevel *level, const PgsLevel *sto
 		put_number(&row, COLUMN_LOW, subplan->low);
 		put_number(&row, COLUMN_HIGH, subplan->high);
 	}
-	if (subplan->from_item)
-		put_number(&row, COLUMN_TRUE_ROWS, pgs_count_rows(subplan));
+	if (level->statement->counting && pgs_count_rows(level, subplan->set, &true_rows))
+		put_number(&row, COLUMN_TRUE_ROWS, true_rows);
 	tuplestore_putvalues(result->setResult, result->setDesc, row.values, row.nulls);
 }
 

@@ -11,20 +11,24 @@
 #include "utils/guc.h"
 
 #include "common/settings.h"
+#include "describe/askable.h"
 #include "describe/baserel.h"
 #include "describe/filter.h"
 #include "describe/graph.h"
 #include "describe/grouping.h"
 #include "describe/replay.h"
+#include "describe/spell.h"
 #include "describe/unique_keys.h"
 #include "describe/visibility.h"
 #include "estimate/doubt.h"
+#include "estimate/estimate.h"
 #include "estimate/scan_rows.h"
 #include "estimate/stock.h"
 #include "hooks/ask.h"
 #include "hooks/early_stop.h"
 #include "link/budget.h"
 #include "link/client.h"
+#include "probe/choice.h"
 
 /* Is this level a join, or a subquery in the FROM clause of one? */
 static bool
@@ -40,15 +44,22 @@ bool
 pgs_level_is_trivial(PlannerInfo *root)
 {
 	return root->parse->groupClause == NIL && root->parse->distinctClause == NIL && !feeds_join(root) &&
-		!pgs_walks_and_discards(root);
+		!pgs_walks_and_discards(root) && !pgs_has_hard_filters(root);
+}
+
+static bool
+is_worth_a_figure(PgsLevel *level)
+{
+	return feeds_join(level->root) || pgs_group_is_askable(level) || pgs_walks_and_discards(level->root) ||
+		pgs_has_hard_filters(level->root);
 }
 
 /* NULL if the sidecar could tell us something, or else why not. */
 static const char *
 why_not_ask(PgsLevel *level)
 {
-	if (!feeds_join(level->root) && !pgs_group_is_askable(level) && !pgs_walks_and_discards(level->root))
-		return level->members[0].reason ? level->members[0].reason : "the query reads a single table";
+	if (!is_worth_a_figure(level))
+		return level->members[0].reason ? level->members[0].reason : "the query reads a single table, which is small or has one plain filter";
 	if (level->nasked == 0)
 		return "no table of the query can be estimated";
 	if (PGS_WITHIN(PGS_ASKED(level), level->found_by_key))
@@ -100,6 +111,8 @@ static void
 accept_answer(PgsLevel *level, PgsEstimates *answer)
 {
 	level->answer = answer;
+	level->plans = pgs_map_new();
+	level->answered = level->changed = 0;
 	for (int i = 0; i < answer->nplans; i++)
 		pgs_map_put(level->plans, answer->plans[i].relations, &answer->plans[i]);
 
@@ -109,21 +122,45 @@ accept_answer(PgsLevel *level, PgsEstimates *answer)
 		const PgsPlan *plan = pgs_map_get(level->plans, PGS_ONLY(i));
 
 		member->total_rows = answer->relations[i].total_rows;
-		if (answer->relations[i].reason)
-			member->reason = answer->relations[i].reason;
-		else if (!level->replayed)
+		member->reason = answer->relations[i].reason;
+		if (member->reason == NULL && !level->replayed)
 			member->reason = plan ? pgs_judge_count(level, member, plan->rows) : "the sidecar had no estimate in time";
 		if (member->reason == NULL)
 			level->answered |= PGS_ONLY(i);
+		member->probeable = member->reason == NULL;
 		if (member->reason == NULL && member->unseen_rows > 0)
 			level->changed |= PGS_ONLY(i);
 	}
 
-	if (level->answered != 0 && (pgsketch_mode == PGS_MODE_ON || level->statement->purpose == PGS_TO_EXPLAIN))
-		level->injecting = true;
-	/* A cached plan must not carry one role's figures to another. */
-	if (level->injecting)
-		level->root->glob->dependsOnRole = true;
+	if (level->answered != 0)
+		pgs_start_injecting(level);
+}
+
+/* Probes the scans, and has the sidecar count again with the keys that they have found. */
+static void
+probe_scans(PgsLevel *level)
+{
+	PgsSet		listed = pgs_probe_scans(level);
+	const char *reason;
+	PgsEstimates *answer = listed != 0 ? pgs_ask_within_budget(level->problem, &reason) : NULL;
+
+	if (answer != NULL)
+	{
+		level->listed = listed;
+		accept_answer(level, answer);
+	}
+}
+
+/* Without the sidecar, plans are stock's, even where probes alone could give figures. */
+static bool
+may_probe(PgsLevel *level, const PgsEstimates *answer)
+{
+	if (!pgs_level_may_probe(level) || (answer == NULL && level->problem != NULL))
+		return false;
+	if (answer != NULL)
+		return true;
+	return (level->nasked == 0 ? is_worth_a_figure(level) : PGS_WITHIN(PGS_ASKED(level), level->found_by_key)) &&
+		pgs_client_unavailable() == NULL;
 }
 
 /* Notes stock's rows for each member.  Returns true if a sub-select or CTE has ours instead. */
@@ -165,19 +202,29 @@ pgs_level_start(PgsStatement *statement, PlannerInfo *root)
 		(pgsketch_mode == PGS_MODE_OFF && statement->purpose != PGS_TO_DESCRIBE))
 		level->reason = "pgsketch.mode is off";
 	else
+	{
 		answer = level->replayed ? pgs_replay_answer(level) : ask(level);
+		level->probing = may_probe(level, answer);
+	}
 
 	/* Without a figure of ours, only a report needs to follow the rest of planning. */
-	if (answer == NULL && !level->injecting && statement->purpose == PGS_TO_RUN)
+	if (answer == NULL && !level->probing && !level->injecting && statement->purpose == PGS_TO_RUN)
 		return level;
 
 	level->hintable = GetConfigOption("pg_hint_plan.enable_hint", true, false) != NULL;
 	level->plans = pgs_map_new();
 	level->subplan_by_set = pgs_map_new();
 	level->join_states = pgs_map_new();
+	level->probes = pgs_map_new();
+	if (level->probing || statement->counting)
+		level->recipes = pgs_map_new();
+	for (int i = 0; level->recipes && i < level->nmembers; i++)
+		pgs_note_scan(level, &level->members[i]);
 	if (answer)
 		accept_answer(level, answer);
+	if (level->probing)
+		probe_scans(level);
 	for (int i = 0; i < level->nmembers; i++)
-		pgs_size_scan(level, &level->members[i], answer && i < level->nasked ? &answer->relations[i] : NULL);
+		pgs_size_scan(level, &level->members[i]);
 	return level;
 }

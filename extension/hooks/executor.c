@@ -21,6 +21,7 @@
 #include "ledger/ledger.h"
 #include "ledger/plan_pairs.h"
 #include "ledger/plan_tag.h"
+#include "probe/sandbox.h"
 
 typedef enum Progress
 {
@@ -119,7 +120,7 @@ start_executor(QueryDesc *query, int flags)
 	PlannedStmt *given = query->plannedstmt;
 	PlannedStmt *custom = NULL;
 	bool		explaining = (flags & EXEC_FLAG_EXPLAIN_ONLY) != 0 || pgs_is_explaining();
-	bool		tagged = pgs_take_tag(given, !explaining, &tag);
+	bool		tagged = !pgs_in_sandbox() && pgs_take_tag(given, !explaining, &tag);
 	Timing	   *timing;
 	PgsUsage	usage;
 	double		started;

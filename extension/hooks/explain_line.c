@@ -30,7 +30,7 @@ estimated_names(const PgsStatement *statement)
 	foreach(cell, statement->levels)
 	{
 		const PgsLevel *level = lfirst(cell);
-		PgsSet		estimated = pgs_estimated_members(level, level->answered);
+		PgsSet		estimated = pgs_estimated_members(level, PGS_ALL(level));
 
 		if (level->injecting && estimated != 0)
 			names = lappend(names, pgs_set_name(level, estimated));

@@ -23,12 +23,13 @@
 
 #include "common/compat.h"
 #include "common/settings.h"
+#include "describe/spell.h"
 #include "estimate/doubt.h"
 #include "estimate/join_rows.h"
 #include "estimate/loops.h"
 #include "estimate/selectivity.h"
-#include "estimate/true_rows.h"
 #include "hooks/early_stop.h"
+#include "hooks/group.h"
 #include "hooks/join.h"
 #include "hooks/scan.h"
 #include "hooks/statement.h"
@@ -89,22 +90,13 @@ sized_state(PgsLevel *level, const PgsPair *pair)
 {
 	JoinNotes  *state = find_state(level, pair->joinrel);
 
+	if (level->recipes && !IS_OTHER_REL(pair->joinrel) && !pgs_is_grouped(pair->joinrel))
+		pgs_note_join(level, pair);
 	if (state == NULL)
 	{
 		state = make_state(level, pair->joinrel);
 		state->corrected = pgs_size_join(level, pair);
 	}
-	return state;
-}
-
-static JoinNotes *
-meet_pair(PgsLevel *level, RelOptInfo *joinrel, RelOptInfo *outer, RelOptInfo *inner,
-		  JoinType type, const JoinPathExtraData *extra)
-{
-	JoinNotes  *state = sized_state(level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist});
-
-	if (level->statement->counting && !IS_OTHER_REL(joinrel) && !pgs_is_grouped(joinrel))
-		pgs_spell_join(level, pgs_subplan_of(level, joinrel), joinrel, outer, inner, type, extra->restrictlist);
 	return state;
 }
 
@@ -144,7 +136,7 @@ before_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, Rel
 {
 	PgsLevel   *level = pgs_find_level(root);
 	JoinNotes  *state = level && !level->recosting && !IS_DUMMY_REL(joinrel) ?
-		meet_pair(level, joinrel, outer, inner, type, extra) : NULL;
+		sized_state(level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist}) : NULL;
 
 	if (state && state->corrected && pgsketch_inject_selectivity)
 	{
@@ -258,7 +250,7 @@ after_pair_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outer, RelO
 
 	if (level && !level->recosting && !IS_DUMMY_REL(joinrel))
 	{
-		JoinNotes  *state = meet_pair(level, joinrel, outer, inner, type, extra);
+		JoinNotes  *state = sized_state(level, &(PgsPair) {joinrel, outer, inner, extra->sjinfo, extra->restrictlist});
 
 		/* A foreign data wrapper offers its path for a join only once, so we must not discard it. */
 		if (state->corrected && joinrel->fdwroutine == NULL)
@@ -297,7 +289,10 @@ search_joins(PlannerInfo *root, int levels_needed, List *initial_rels)
 		pgs_size_join_alone(level, rel))
 		pgs_resize_paths(rel);
 	if (level && level->injecting && pgs_set_of(level, rel->relids) == PGS_ALL(level))
+	{
 		pgs_cost_early_stops(level, rel);
+		pgs_steer_grouping(level, rel);
+	}
 	return rel;
 }
 

@@ -28,6 +28,7 @@
 #include "ledger/plan_pairs.h"
 #include "ledger/plan_tag.h"
 #include "link/budget.h"
+#include "probe/sandbox.h"
 
 static planner_hook_type previous_planner;
 
@@ -74,8 +75,8 @@ findings_of(const PgsStatement *statement)
 	{
 		const PgsLevel *level = lfirst(cell);
 
-		findings.followed |= level->nasked > 0;
-		findings.answered |= level->answered != 0;
+		findings.followed |= level->nasked > 0 || level->probing;
+		findings.answered |= level->answered != 0 || level->found_by_probe;
 		findings.injected |= level->injecting;
 		if (findings.reason == NULL && level->nasked > 0)
 			findings.reason = reason_of(level);
@@ -143,12 +144,20 @@ note_shapes(Planning *planning, const PlannedStmt *ours, const PlannedStmt *stoc
 	return our_shape.exact == stock_shape.exact;
 }
 
+static PgsAllowance
+first_allowance(const Planning *planning, const Query *query)
+{
+	if (planning->tag.planning.forced)
+		return (PgsAllowance) {0};
+	return (PgsAllowance) {.worst_ms = planning->advice.worst_ms, .untried = planning->advice.worst_ms > 0 ? NULL : copyObjectImpl(query)};
+}
+
 /* Observe mode has stock's plan, and makes ours only to see whether it differs. */
 static PlannedStmt *
 observe(Planning *planning, PlannedStmt *stock, Query *spare)
 {
 	double		stock_ms = likely_stock_ms(planning);
-	PgsStatement shadow = {.purpose = PGS_TO_EXPLAIN};
+	PgsStatement shadow = {.purpose = PGS_TO_EXPLAIN, .allowance = first_allowance(planning, spare)};
 	bool		same = note_shapes(planning, pgs_run_planner(&shadow, spare, &planning->call), stock);
 
 	return finish(planning, stock, same ? PGS_AGREED : PGS_OBSERVED, stock_ms);
@@ -194,9 +203,12 @@ plan_and_choose(Planning *planning, Query *query)
 
 	/* The planner scribbles on its input. */
 	Query	   *spare = twice ? copyObjectImpl(query) : NULL;
-	PlannedStmt *plan = plan_with_request(planning->statement, query, &planning->call, planning->advice.wait_ms);
-	Findings	findings = findings_of(planning->statement);
+	PlannedStmt *plan;
+	Findings	findings;
 
+	planning->statement->allowance = first_allowance(planning, query);
+	plan = plan_with_request(planning->statement, query, &planning->call, planning->advice.wait_ms);
+	findings = findings_of(planning->statement);
 	if (!findings.followed && !planning->advice.known)
 		return plan;
 	if (!findings.answered && findings.reason != NULL && !planning->explaining)
@@ -266,7 +278,7 @@ plan_statement(Query *query, const char *source, int options, ParamListInfo para
 		statement = &ordinary;
 	if (statement->purpose != PGS_TO_RUN)
 		return plan_with_request(statement, query, &call, pgsketch_timeout_ms);
-	if (IsParallelWorker() || (!replaying && !pgs_may_ask(query, options)))
+	if (IsParallelWorker() || pgs_in_sandbox() || (!replaying && !pgs_may_ask(query, options)))
 		return pgs_run_planner(NULL, query, &call);
 
 	if (replaying)

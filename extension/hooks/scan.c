@@ -8,7 +8,9 @@
 #include "optimizer/paths.h"
 #include "utils/selfuncs.h"
 
+#include "estimate/index_paths.h"
 #include "hooks/early_stop.h"
+#include "hooks/group.h"
 #include "hooks/scan.h"
 #include "hooks/statement.h"
 
@@ -79,12 +81,16 @@ after_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry 
 	if (level && level->injecting && !rte->inh && !IS_DUMMY_REL(rel) &&
 		pgs_find_subplan(level, PGS_ONLY(pgs_member_of(level, rel)->index))->plan)
 	{
+		pgs_recost_indexes(level, rel);
 		resize_parameterized_scans(root, rel);
 		pgs_resize_paths(rel);
 		resize_grouped_scan(root, rel);
 	}
 	if (level && level->injecting && level->nmembers == 1 && rel == level->members[0].rel)
+	{
 		pgs_cost_early_stops(level, rel);
+		pgs_steer_grouping(level, rel);
+	}
 	if (previous_hook)
 		previous_hook(root, rel, relid, rte);
 }

@@ -8,8 +8,10 @@
 #include "postgres.h"
 
 #include "describe/replay.h"
+#include "describe/sub_selects.h"
 #include "hooks/ask.h"
 #include "hooks/statement.h"
+#include "probe/sandbox.h"
 
 static PgsStatement *current;	/* NULL while the hooks have nothing to do */
 static PgsStatement *expected;
@@ -38,7 +40,7 @@ pgs_find_level(PlannerInfo *root)
 PgsLevel *
 pgs_enter_level(PlannerInfo *root)
 {
-	if (current == NULL ||
+	if (current == NULL || pgs_in_sandbox() ||
 		(current->purpose == PGS_TO_RUN && pgsketch_replay[0] == '\0' && pgs_level_is_trivial(root)))
 		return NULL;
 	if (lookup_level(root) == NULL)
@@ -86,7 +88,10 @@ pgs_run_planner(PgsStatement *statement, Query *query, const PgsPlannerCall *cal
 	if (statement == outer)
 		return call_planner(query, call);
 	if (statement != NULL)
+	{
 		statement->source = call->source;
+		pgs_number_sub_selects(statement, query);
+	}
 	current = statement;
 	PG_TRY();
 	{

@@ -23,6 +23,7 @@ pgs_advise(const PgsKey *key, const PgsConstants *constants, bool explaining)
 		return advice;
 	history = &entry->history;
 	advice.known = true;
+	advice.worst_ms = history->gate.worst_ms;
 	advice.marked = pgs_is_marked(&history->marks, constants);
 	advice.compare = !explaining || pgs_withholds_any(&history->guard);
 	advice.stock_ms = history->gate.planning_ms;

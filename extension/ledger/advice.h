@@ -14,6 +14,7 @@ typedef struct PgsAdvice
 	bool		marked;
 	bool		compare;		/* stock's plan may be needed beside ours */
 	double		wait_ms;
+	double		worst_ms;		/* the slowest run on stock's plan lately, or 0 */
 	double		stock_ms;		/* stock's usual planning time, or 0 */
 } PgsAdvice;
 

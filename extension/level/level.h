@@ -27,16 +27,30 @@ typedef enum PgsPurpose
 	PGS_TO_DESCRIBE				/* keep the problems instead of sending them */
 } PgsPurpose;
 
+/* What is left for a statement's probes; see allowance.c. */
+typedef struct PgsAllowance
+{
+	Query	   *untried;		/* a copy of the query, if nothing is known of its run time */
+	double		worst_ms;		/* else its slowest run; with neither, only the timeouts limit it */
+	bool		granted;
+	double		ms;
+	Cost		cost;
+	Cost		spent;
+	int			probes;			/* made so far */
+} PgsAllowance;
+
 /* One run of the planner. */
 typedef struct PgsStatement
 {
 	PgsPurpose	purpose;
-	bool		counting;		/* sub-plans need their FROM items */
+	bool		counting;		/* sub-plans will be asked for their true rows */
 	Query	   *query;
 	const char *source;			/* its text, or NULL */
 	List	   *levels;
 	bool		cache_checked;	/* see plan_cache.c */
 	bool		cached;
+	List	   *sub_selects;	/* see sub_selects.c */
+	PgsAllowance allowance;
 } PgsStatement;
 
 /* One base relation. */
@@ -46,6 +60,7 @@ typedef struct PgsMember
 	RangeTblEntry *rte;
 	int			index;
 	const char *reason;			/* why we have no figure for it, or NULL */
+	bool		probeable;
 	List	   *leaves;			/* RelOptInfos of its heaps, after pruning */
 	List	   *attnums;		/* the column of each slot */
 	List	   *types;			/* the PgsType of each slot */
@@ -53,6 +68,7 @@ typedef struct PgsMember
 	double		unsent_selectivity;
 	double		total_rows;		/* unfiltered */
 	double		unseen_rows;	/* changes by which the statement's rows may differ from the answer's */
+	List	   *partial_counts; /* see index_paths.c */
 	double		other_rows;		/* stock's; see stock.c */
 } PgsMember;
 
@@ -88,6 +104,17 @@ typedef struct PgsPair
 	List	   *clauses;
 } PgsPair;
 
+/* The backend's own count of a scan or join. */
+typedef struct PgsProbe
+{
+	const char *failure;		/* why there is no figure, or NULL */
+	bool		possible;		/* at worst it cost too much, or went wrong while it ran */
+	PgsPlan		plan;
+	bool		listed;			/* these are the keys of all its rows */
+	int			nkeys;
+	PgsConst   *keys;
+} PgsProbe;
+
 /* The scan or join of one set of members. */
 typedef struct PgsSubplan
 {
@@ -95,7 +122,7 @@ typedef struct PgsSubplan
 	double		postgres_rows;	/* PostgreSQL's figure, from inputs that may be ours */
 	double		stock_rows;		/* and from its own */
 	double		rows;
-	const PgsPlan *plan;		/* the sidecar's, if rows came from it */
+	const PgsPlan *plan;		/* the sidecar's or a probe's, if rows came from it */
 	double		low;			/* the interval, if so */
 	double		high;
 	bool		doubtful;		/* the rows rest on a guess */
@@ -103,9 +130,8 @@ typedef struct PgsSubplan
 	/* rows over what PostgreSQL would make of the corrected scans alone */
 	double		correction;
 	int			nanchors;		/* how many it could inherit from */
-	/* For true counts: a FROM item, and the members whose columns it shows. */
-	char	   *from_item;
-	PgsSet		visible;
+	bool		probed;			/* the plan is a probe's */
+	double		probe_factor;	/* if so, its rows over the sidecar's scaled figure */
 } PgsSubplan;
 
 typedef struct PgsLevel
@@ -136,11 +162,18 @@ typedef struct PgsLevel
 	List	   *subplans;		/* in the order in which they were met */
 	List	   *anchors;		/* those of the joins that have a plan */
 	double		groups;			/* our figure for the grouping, or 0 */
+	double		distinct_values;	/* see group.c; 0 except while the grouping is planned */
 	PgsMap	   *subplan_by_set;
 	PgsMap	   *join_states;	/* see join.c */
 	bool		recosting;
 	bool		hintable;		/* pg_hint_plan is loaded */
-	List	   *namespace;		/* see true_rows.c */
+
+	bool		probing;
+	PgsMap	   *probes;			/* PgsProbes by set */
+	bool		found_by_probe; /* some figure is a probe's */
+	List	   *probed;			/* the joins that have a probe_factor */
+	PgsSet		listed;			/* members whose unsent clauses the sidecar knows as a list of keys */
+	PgsMap	   *recipes;		/* see spell.c; NULL if nothing will be spelled */
 } PgsLevel;
 
 #define PGS_UP_TO(count)	((count) == 64 ? PG_UINT64_MAX : PGS_ONLY(count) - 1)

@@ -65,13 +65,27 @@ share_of(TimeoutId timeout)
 			   TIMEOUT_SHARE * (finish - GetCurrentTimestamp()) / 1000);
 }
 
+double
+pgs_budget_left_ms(void)
+{
+	double		share_ms = Min(share_of(STATEMENT_TIMEOUT), share_of(PGS_TRANSACTION_TIMEOUT));
+
+	return statement.timed_out ? 0 : Min(budget_ms - waited_ms, share_ms);
+}
+
+void
+pgs_charge_budget(double ms)
+{
+	waited_ms += ms;
+	statement.waited_ms += ms;
+}
+
 PgsEstimates *
 pgs_ask_within_budget(const PgsProblem *problem, const char **reason)
 {
 	double		share_ms = Min(share_of(STATEMENT_TIMEOUT), share_of(PGS_TRANSACTION_TIMEOUT));
 	double		left_ms = budget_ms - (int) waited_ms;
 	double		started = pgs_now();
-	double		took_ms;
 	PgsEstimates *answer;
 
 	if (statement.timed_out || left_ms < 1 || share_ms < 1)
@@ -81,9 +95,7 @@ pgs_ask_within_budget(const PgsProblem *problem, const char **reason)
 		return NULL;
 	}
 	answer = pgs_client_estimate(problem, (int) Min(left_ms, share_ms), pgsketch_max_lag_ms, reason);
-	took_ms = pgs_now() - started;
-	waited_ms += took_ms;
-	statement.waited_ms += took_ms;
+	pgs_charge_budget(pgs_now() - started);
 	if (answer == NULL && waited_ms + 1 >= pgsketch_timeout_ms)
 		statement.timed_out = true;
 	return answer;

@@ -94,7 +94,7 @@ func TestOtherSessionsLoseTheirCachedPlanToo(t *testing.T) {
 func TestAWithdrawnPlanIsTriedAgain(t *testing.T) {
 	t.Parallel()
 	// Here the function is costly only for a page that no visit leads to.
-	db := newDB(t, `CREATE OR REPLACE FUNCTION costly(id int) RETURNS boolean STABLE COST 1 LANGUAGE plpgsql AS $$
+	db := newDB(t, `CREATE OR REPLACE FUNCTION costly(id int) RETURNS boolean VOLATILE COST 1 LANGUAGE plpgsql AS $$
 		BEGIN
 			IF id = 1 THEN PERFORM pg_sleep(0.1); END IF;
 			RETURN true;
@@ -112,7 +112,7 @@ func TestAWithdrawnPlanIsTriedAgain(t *testing.T) {
 
 func TestACancelCountsAsALoss(t *testing.T) {
 	t.Parallel()
-	db := newDB(t, `CREATE OR REPLACE FUNCTION costly(id int) RETURNS boolean STABLE COST 1 LANGUAGE plpgsql AS $$
+	db := newDB(t, `CREATE OR REPLACE FUNCTION costly(id int) RETURNS boolean VOLATILE COST 1 LANGUAGE plpgsql AS $$
 		BEGIN
 			IF id = 1 THEN PERFORM pg_sleep(0.3), pg_cancel_backend(pg_backend_pid()), pg_sleep(60); END IF;
 			RETURN true;

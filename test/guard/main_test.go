@@ -23,12 +23,13 @@ var settings = map[string]string{
 func TestMain(m *testing.M) { testbed.Main(m, cluster.Options{Settings: settings}) }
 
 // Stock expects one visit for a given city, region and country, and there are 300. Likewise for pages.
+// The function is volatile so that no probe runs it.
 const schema = `
 	CREATE TABLE visit (id int PRIMARY KEY, city int, region int, country int, page_id int, note text);
 	INSERT INTO visit SELECT i, i % 20, i % 20, i % 20, 1 + i * 7 % 5000, 'n' FROM generate_series(1, 6000) i;
 	CREATE TABLE page (id int PRIMARY KEY, number int, views bigint, site int, host int, owner int);
 	INSERT INTO page SELECT i, i, 0, i % 20, i % 20, i % 20 FROM generate_series(1, 5000) i;
-	CREATE FUNCTION costly(id int) RETURNS boolean STABLE COST 1 LANGUAGE plpgsql AS $$
+	CREATE FUNCTION costly(id int) RETURNS boolean VOLATILE COST 1 LANGUAGE plpgsql AS $$
 	BEGIN
 		FOR i IN 1 .. coalesce(nullif(current_setting('test.work', true), ''), '400')::int LOOP id := id + 1; END LOOP;
 		RETURN true;

@@ -31,7 +31,7 @@ func TestReasons(t *testing.T) {
 		wantReason(t, db, query, reason)
 		wantStockPlan(t, db, query)
 	}
-	wantReason(t, db, "SELECT 1 FROM shop JOIN generate_series(1, 9) id USING (id)", "id: it is not a table")
+	wantReason(t, db, "SELECT 1 FROM shop JOIN generate_series(1, $1) id USING (id)", "id: it is not a table")
 
 	db.Exec("SET pgsketch.mode = off")
 	wantReason(t, db, skewedJoin, "pgsketch.mode is off")

@@ -69,7 +69,7 @@ func TestPostgresSuite(t *testing.T) {
 // runSuite returns each test's output. Between groups the sidecar takes up the new tables.
 func runSuite(t *testing.T, suite string, groups []string, mode string) map[string]string {
 	server := testbed.StartCluster(t, cluster.Options{Settings: map[string]string{
-		"pgsketch.mode": mode, "pgsketch.timeout": "5s", "max_prepared_transactions": "2",
+		"pgsketch.mode": mode, "pgsketch.guard": "off", "pgsketch.timeout": "5s", "max_prepared_transactions": "2",
 	}})
 	testbed.Must(t, server.CreateDatabase(t.Context(), "regression"))
 	db := testbed.Open(t, server, "regression")

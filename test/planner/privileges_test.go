@@ -75,9 +75,9 @@ func TestPrivileges(t *testing.T) {
 
 	t.Log("row security")
 	admin.Exec("GRANT SELECT ON sale TO clerk; ALTER TABLE sale ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON sale USING (amount < 10)")
-	wantNoLeak(t, clerk, skewedJoin, "x")
+	wantWithin(t, clerk, 1, skewedJoin)
 	wantNoLeak(t, clerk, "SELECT * FROM open_join", "x")
-	wantStockPlan(t, clerk, "SELECT shop_id FROM sale GROUP BY shop_id")
+	wantNoLeak(t, clerk, "SELECT 1 FROM shop, (SELECT * FROM open_join LIMIT 9999) x", "x")
 	if got := explain(t, clerk, skewedJoin, true)[2]; *got.TrueRows != count(clerk, skewedJoin) {
 		t.Errorf("true count under row security: %.0f", *got.TrueRows)
 	}
@@ -92,6 +92,6 @@ func TestPrivileges(t *testing.T) {
 	t.Log("partitions follow the table that the query names")
 	admin.Exec("GRANT SELECT ON split TO clerk")
 	wantRows(t, clerk, joinOf("split"), skewedRows)
-	admin.Exec("ALTER TABLE split ENABLE ROW LEVEL SECURITY; CREATE POLICY every ON split USING (true)")
-	wantNoLeak(t, clerk, joinOf("split"), "x")
+	admin.Exec("ALTER TABLE split ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON split USING (id <= 70)")
+	wantRows(t, clerk, joinOf("split"), 70)
 }

@@ -28,7 +28,7 @@ const (
 		i4 = 3 OR t = 'k12'; NOT (i4 > 9 AND b); (i4 < 9 OR b) AND (e = 'sad' OR t IS NULL)`
 	unsentFilters = `
 		ci = 'k12'; ci IN ('k3', 'k4'); en < 'k2'; t COLLATE caseless = 'K12'; c LIKE '%2'; c LIKE 'k1_'; v = 'k12 '::char(6);
-		t ILIKE 'K1%'; t ~ '2$'; i4 % 2 = 0; i4 < i8; ts = tz; j = '12'; i4 < random() * 100; i8 > 9.5::float8; i4 = 3 OR j = '12'`
+		t ILIKE 'K1%'; t ~ '2$'; i4 % 2 = 0; i4 < i8; ts = tz; j = '12'; i8 > 9.5::float8; i4 = 3 OR j = '12'`
 	exactKeys = `
 		a.i2 = b.i8; a.i4 = b.i2; a.o = b.o; a.i4 = b.n; a.i8 = b.d; a.i4 = b.f8; a.f4 = b.f8; a.n = b.d; a.d = b.f8;
 		a.t = b.v; a.v = b.v; a.c = b.c; a.c = b.t; a.nm = b.t; a.en = b.en; a.u = b.u; a.b = b.b; a.e = b.e;
@@ -51,16 +51,23 @@ func TestTypes(t *testing.T) {
 		wantWithin(t, db, 1, filtered(clause))
 	}
 	for clause := range strings.SplitSeq(unsentFilters, ";") {
-		if scan := explain(t, db, filtered(clause), false)[1]; scan.Source != "scaled" {
-			t.Errorf("%s: got %v, want it scaled by PostgreSQL's selectivity", clause, scan)
+		if scan := explain(t, db, filtered(clause), false)[1]; scan.Source != "probe" {
+			t.Errorf("%s: got %v, want it probed", clause, scan)
 		}
+		wantWithin(t, db, 1, filtered(clause))
+	}
+	if scan := explain(t, db, filtered("i4 < random() * 100"), false)[1]; scan.Source != "scaled" {
+		t.Errorf("got %v, want a volatile clause scaled by PostgreSQL's selectivity", scan)
 	}
 	for clause := range strings.SplitSeq(exactKeys, ";") {
 		wantWithin(t, db, 1, joined(clause))
 		wantWithin(t, db, 1, "SELECT 1 FROM typed a LEFT JOIN typed b ON "+clause)
 	}
 	for clause := range strings.SplitSeq(unsentKeys, ";") {
+		wantWithin(t, db, 1.3, joined(clause))
+		db.Exec("BEGIN ISOLATION LEVEL SERIALIZABLE")
 		wantReason(t, db, joined(clause), "no equality of supported columns")
+		db.Exec("COMMIT")
 	}
 }
 
