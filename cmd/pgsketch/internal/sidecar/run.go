@@ -111,7 +111,7 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	// The runtime does not count the program's own code.
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(config.Memory - min(config.Memory/8, 16<<20)))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(config.Memory - min(config.Memory/4, 24<<20)))
 
 	// A state directory with a checkpoint shows that these settings have worked before.
 	for proven := checkpoint.Exists(config.StateDir); ; proven = true {
