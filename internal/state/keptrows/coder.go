@@ -11,12 +11,16 @@ import (
 // denseRatio is how many slots a row may cost for its key to be found without hashing.
 const denseRatio = 4
 
+// codesPerRow is how many degrees a row may cost.
+const codesPerRow = 4
+
 // Coded is a join key whose values have been numbered. Code 0 is NULL.
 type Coded struct {
 	// Codes has the code of each position of the store.
 	Codes []uint32
 	// Degrees has the number of rows of each code. It may be short of the last codes, which have none.
-	// Degrees[0] is 0: those rows are counted in Nulls.
+	// Degrees[0] is 0: those rows are counted in Nulls. Degrees is nil if the codes far outnumber the rows, as in one
+	// of many partitions.
 	Degrees []float64
 	Nulls   float64
 
@@ -80,12 +84,19 @@ func (c *Coder) Code(refs []Ref) (coded []Coded, keys []uint64) {
 		before := e.bytes()
 		if e.space != shared {
 			e.leave()
-			*e = entry{columns: e.columns, space: shared, Coded: Coded{Degrees: []float64{0}, readers: new(atomic.Int32)}}
+			*e = entry{columns: e.columns, space: shared, Coded: Coded{readers: new(atomic.Int32)}}
 			before = 0
 		}
-		store := refs[i].Store
-		e.extend(store)
-		e.countAt(store.Mark())
+		e.extend(refs[i].Store)
+		grew = grew || e.bytes() != before
+	}
+	for i, e := range entries {
+		before, store := e.bytes(), refs[i].Store
+		if shared.keys.Len() > codesPerRow*len(e.Codes)+minDead {
+			e.Degrees, e.Nulls, e.counted = nil, 0, Mark{}
+		} else {
+			e.countAt(store.Mark())
+		}
 		e.readers.Add(1)
 		e.idle = false
 		coded = append(coded, Coded{e.Codes[:store.Len()], e.Degrees, e.Nulls, e.readers})
@@ -162,7 +173,7 @@ func (e *entry) extend(store *Store) {
 // countAt moves Degrees to another moment, earlier or later. Whoever is still reading them keeps the old ones.
 func (e *entry) countAt(to Mark) {
 	from := e.counted
-	if from.len == to.len && from.dead == to.dead {
+	if from.len == to.len && from.dead == to.dead && e.Degrees != nil {
 		return
 	}
 	if e.readers.Load() > 0 {

@@ -32,7 +32,7 @@ type Index struct {
 
 // indexShape returns the sizes of an index of a number of rows.
 func indexShape(rows int) (shift, heads, tail int) {
-	tail = rows/tailDivisor + minTail
+	tail = rows/tailDivisor + min(minTail, rows/2+64)
 	return bits.Len(uint(rows / 2)), 1 << bits.Len(uint(tail/2)), tail
 }
 

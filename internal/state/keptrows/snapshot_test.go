@@ -191,3 +191,19 @@ func TestIndexesKeepToTheirBudget(t *testing.T) {
 		t.Error("an idle index was kept")
 	}
 }
+
+func TestCodesOfManyPartitionsGrowWithTheirRows(t *testing.T) {
+	const partitions, rows = 200, 100
+	var refs []Ref
+	for partition := range int64(partitions) {
+		store := New(testTable, nil)
+		for i := range int64(rows) {
+			store.Append(uint64(i), catalog.Row{{}, {Num: partition*rows + i}, {}, {}}, -1)
+		}
+		refs = append(refs, Ref{store.Snapshot(), []int{1}})
+	}
+	var coder Coder
+	if _, keys := coder.Code(refs); len(keys) != partitions*rows || coder.Bytes() > 64*partitions*rows {
+		t.Errorf("%d keys take %d bytes", len(keys), coder.Bytes())
+	}
+}

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/joingraph"
 	"github.com/pgsketch/pgsketch/simd"
@@ -120,7 +121,7 @@ func (s *Session) message(tree *joingraph.Tree, link *joingraph.Link, member joi
 func (s *Session) fromDegrees(leaf *Leaf, coded keptrows.Coded) *message {
 	selected := s.selection(leaf)
 	live := selected.store.Live()
-	if 2*selected.count < live || leaf.keptResidual < 1 {
+	if 2*selected.count < live || leaf.keptResidual < 1 || coded.Degrees == nil {
 		return nil
 	}
 	if selected.count == live {
@@ -154,7 +155,7 @@ func (s *Session) gather(leaves []*Leaf, to *binding, inputs []input) *message {
 	visits := make([]visit, len(leaves))
 	for i, leaf := range leaves {
 		visits[i] = s.visit(leaf, inputs)
-		size, selected = max(size, len(to.coded[leaf].Degrees)), selected+visits[i].count
+		size, selected = max(size, cmp.Or(len(to.coded[leaf].Degrees), to.size())), selected+visits[i].count
 		isSampled = isSampled || !leaf.whole()
 	}
 	var m *message

@@ -65,7 +65,7 @@ func (s *Session) unseen(set joingraph.Set) float64 {
 func (s *Session) answerable(link *joingraph.Link) bool {
 	b, gated := s.binding(link.Key), s.gates[link].rate > 0
 	for i, member := range link.Members {
-		uncoded := func(leaf *Leaf) bool { return b.coded[leaf].Degrees == nil }
+		uncoded := func(leaf *Leaf) bool { return b.refs[leaf].Store == nil }
 		if s.anyLeaf(joingraph.Only(member.Relation), uncoded) || !gated && s.joinsItself(link, i) {
 			return false
 		}

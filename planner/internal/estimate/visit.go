@@ -30,7 +30,7 @@ func (s *Session) visit(leaf *Leaf, inputs []input) visit {
 	var best *input
 	fewest := float64(selected.count / lookupCost)
 	for i, in := range inputs {
-		if selected.count < minLookupRows || in.factor.support == nil {
+		if selected.count < minLookupRows || in.factor.support == nil || in.coded[leaf].Degrees == nil {
 			continue
 		}
 		degrees, reached := message{counts: in.coded[leaf].Degrees}, 0.0
