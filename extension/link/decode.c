@@ -1,6 +1,6 @@
 /*
  * decode.c
- *		Responses, from bytes that are not trusted.  docs/internals/protocol.md draws them.
+ *		Responses, from bytes that are not trusted.  internal/protocol/wire/doc.go draws them.
  *
  * After its first failure a reader gives zeros and empty lists, so each
  * message is checked once, at its end.

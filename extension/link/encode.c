@@ -1,6 +1,6 @@
 /*
  * encode.c
- *		Requests, as bytes.  docs/internals/protocol.md draws them.
+ *		Requests, as bytes.  internal/protocol/wire/doc.go draws them.
  */
 #include "postgres.h"
 

@@ -3,7 +3,7 @@
  *		What the extension and the sidecar say to each other.
  *
  * The structs mirror those of internal/protocol/wire, which explains each field, and
- * docs/internals/protocol.md draws the bytes.  Nothing here depends on the backend, so
+ * internal/protocol/wire/doc.go draws the bytes.  Nothing here depends on the backend, so
  * that the decoder can be fuzzed on its own.
  */
 #ifndef PGSKETCH_MESSAGE_H

@@ -58,7 +58,7 @@ func TestGettingStarted(t *testing.T) {
 			}
 		}
 	}
-	expect(t, testbed.Result{Stdout: n.seen.String()}, success, "a o | 50 | 40010 |", "rows=40010", "Rows Estimated by pgsketch: a o")
+	expect(t, testbed.Result{Stdout: n.seen.String()}, success, "pgsketch.mode is observe", "rows=40010", "Rows Estimated by pgsketch: a o")
 	testbed.Must(t, n.sidecar.Wait())
 	if left, _ := filepath.Glob(filepath.Join(home, "pgsketch", "*")); len(left) > 0 {
 		t.Errorf("drop left %v", left)

@@ -1,4 +1,3 @@
-// Package faults tests the sidecar beside a server that fails, changes its schema, and must not be harmed.
 package faults
 
 import (

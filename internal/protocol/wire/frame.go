@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// Version numbers the byte formats, which docs/internals/protocol.md draws. Each version only adds to firstVersion, and a
+// Version numbers the byte formats, which doc.go draws. Each version only adds to firstVersion, and a
 // response is in the version of its request.
 const (
 	Version      = 2

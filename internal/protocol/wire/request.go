@@ -1,4 +1,3 @@
-// Package wire is the protocol between the extension and the sidecar.
 package wire
 
 import (
