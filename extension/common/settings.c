@@ -14,6 +14,7 @@
 
 int			pgsketch_mode = PGS_MODE_ON;
 bool		pgsketch_guard = true;
+bool		pgsketch_record = true;
 int			pgsketch_estimator = PGS_ESTIMATOR_AUTO;
 int			pgsketch_timeout_ms = DEFAULT_TIMEOUT_MS;
 int			pgsketch_max_lag_ms = DEFAULT_MAX_LAG_MS;
@@ -65,6 +66,11 @@ pgs_settings_init(void)
 							 "Turning it off is for benchmarks.",
 							 &pgsketch_guard, true,
 							 PGC_USERSET, GUC_EXPLAIN, NULL, assign_guard, NULL);
+	DefineCustomBoolVariable("pgsketch.record",
+							 "Enters this session's runs in pgsketch.statements.",
+							 "Turning it off keeps experiments out of the verdicts and the report.",
+							 &pgsketch_record, true,
+							 PGC_USERSET, 0, NULL, NULL, NULL);
 	DefineCustomEnumVariable("pgsketch.estimator",
 							 "Selects what estimates are made from.",
 							 "\"sketch\" uses standing sketches only, and no kept rows.",

@@ -20,6 +20,7 @@ typedef enum PgsEstimator
 
 extern int	pgsketch_mode;
 extern bool pgsketch_guard;
+extern bool pgsketch_record;
 extern int	pgsketch_estimator;
 extern int	pgsketch_timeout_ms;
 extern int	pgsketch_max_lag_ms;

@@ -59,6 +59,8 @@ static Portal executing;		/* the portal of the innermost of them */
 bool
 pgs_is_explaining(void)
 {
+	if (!pgsketch_record)
+		return true;
 	/* The statements of a function that EXPLAIN ANALYZE calls are ordinary runs. */
 	return ActivePortal != NULL && ActivePortal->commandTag == CMDTAG_EXPLAIN && ActivePortal != executing;
 }

@@ -7,7 +7,7 @@
 
 extern void pgs_executor_init(void);
 
-/* Is the client's command an EXPLAIN?  Nothing under one is a trial or goes into the ledger. */
+/* Is the client's command an EXPLAIN, or pgsketch.record off?  Then nothing is a trial or goes into the ledger. */
 extern bool pgs_is_explaining(void);
 
 #endif							/* PGSKETCH_EXECUTOR_H */

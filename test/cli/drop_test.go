@@ -87,3 +87,14 @@ func TestDropRespectsWhatHappenedSinceInit(t *testing.T) {
 		"accounts i", "log f", "sales d")
 	db.Exec("DELETE FROM log")
 }
+
+func TestDropForgetsStatementsAndPins(t *testing.T) {
+	db := newShop(t)
+	db.Init()
+	db.Exec(shopJoin)
+	db.Exec("SELECT pgsketch.pin(queryid, 'off') FROM pgsketch.statements")
+	expectRows(t, db, "SELECT verdict FROM pgsketch.statements", "pinned off")
+	db.CLI("drop", "--yes")
+	db.Init()
+	expectRows(t, db, "SELECT verdict FROM pgsketch.statements")
+}

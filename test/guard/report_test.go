@@ -213,6 +213,10 @@ func TestCompare(t *testing.T) {
 		t.Errorf("after compare: %s", got)
 	}
 
+	if n := db.Int("SELECT count(*) FROM pgsketch.statements WHERE query NOT LIKE '%concat_ws%'"); n != 0 {
+		t.Errorf("compare left %d statements for the report", n)
+	}
+
 	const slowOnStock = "SELECT pg_sleep(CASE current_setting('pgsketch.mode') WHEN 'off' THEN 600 ELSE 0 END)"
 	result := db.Try("compare", "--timeout", "2s", write("c.txt", "SHOW work_mem", "SELECT current_setting('pgsketch.mode')", "SELECT 1\nSELECT 2", slowOnStock))
 	if result.Code != 3 {

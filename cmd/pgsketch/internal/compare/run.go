@@ -69,7 +69,7 @@ func (r *runner) addSetting(ctx context.Context, statement string) error {
 // onSide calls use within inSnapshot, under the time limit. With the guard off, our side always has our plan.
 func (r *runner) onSide(ctx context.Context, mode string, use func() error) error {
 	_, err := r.conn.Exec(ctx, fmt.Sprintf(`SAVEPOINT side; SET LOCAL pgsketch.mode = %s; SET LOCAL pgsketch.guard = off;
-		SET LOCAL statement_timeout = %d`, mode, r.Timeout.Milliseconds()))
+		SET LOCAL pgsketch.record = off; SET LOCAL statement_timeout = %d`, mode, r.Timeout.Milliseconds()))
 	if err != nil {
 		return err
 	}

@@ -65,8 +65,8 @@ func (d *demo) showSources(ctx context.Context) error {
 	if err := d.wait(ctx, "the sidecar is building a sketch"); err != nil {
 		return err
 	}
-	d.say("Joins of tables that are kept whole are exact. Having seen the chain, the sidecar has sketched the")
-	d.say("large table in it over its join keys. This is \"pgsketch explain --analyze\":\n")
+	d.say("Joins of tables that are kept whole are exact. Those with the large table come from its sample or")
+	d.say("its sketches, and have an interval. This is \"pgsketch explain --analyze\":\n")
 	return d.showSubPlans(ctx, d.query)
 }
 
@@ -120,13 +120,14 @@ func (d *demo) showWrite(ctx context.Context) error {
 func (d *demo) showSketches(ctx context.Context) error {
 	d.heading("From sketches alone")
 	d.quote("SET pgsketch.estimator = sketch;\n" + d.unfiltered)
+	if err := d.set(ctx, "pgsketch.estimator", "sketch"); err != nil {
+		return err
+	}
+	// Whole tables get sketches only once a query has missed them.
 	if _, err := explain.Query(ctx, d.conn, d.unfiltered, false); err != nil {
 		return err
 	}
 	if err := d.wait(ctx, "the sidecar is building a sketch"); err != nil {
-		return err
-	}
-	if err := d.set(ctx, "pgsketch.estimator", "sketch"); err != nil {
 		return err
 	}
 	d.say("No kept row is read now. The table in the middle has one sketch over both its keys, and an FFT")

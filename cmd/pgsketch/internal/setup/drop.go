@@ -114,6 +114,11 @@ func (p *dropPlan) planSettings(ctx context.Context) error {
 	return err
 }
 
+// forgetStatements clears what outlives the extension in the server's memory. A library that is gone, or a role
+// that may not pin, must not stop the removal.
+const forgetStatements = "DO $$BEGIN PERFORM pgsketch.reset_statements(); PERFORM pgsketch.reset_misestimates(); " +
+	"PERFORM pgsketch.pin(queryid, 'auto') FROM pgsketch.statements WHERE verdict LIKE 'pinned %'; EXCEPTION WHEN OTHERS THEN NULL; END$$"
+
 // planExtension also takes the schema, which CREATE EXTENSION makes but DROP EXTENSION leaves.
 func (p *dropPlan) planExtension(ctx context.Context) error {
 	var onlyOurs bool
@@ -124,8 +129,8 @@ func (p *dropPlan) planExtension(ctx context.Context) error {
 		      AND NOT EXISTS (SELECT FROM pg_depend e WHERE e.classid = d.classid AND e.objid = d.objid AND e.deptype = 'e')))`).Scan(&onlyOurs)
 	var statements []string
 	if p.db.Created != "" {
-		p.what = append(p.what, "the extension, with its set-up and tracked queries")
-		statements = append(statements, "DROP EXTENSION pgsketch")
+		p.what = append(p.what, "the extension, with its set-up, tracked queries, verdicts and pins")
+		statements = append(statements, forgetStatements, "DROP EXTENSION pgsketch")
 	}
 	if onlyOurs {
 		p.what = append(p.what, "the schema pgsketch")
