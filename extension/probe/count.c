@@ -37,6 +37,8 @@
 #define PRECISE_HITS	40
 #define NOISY_HITS		4
 
+#define MANY_ROWS		(3.0 * PGS_MAX_IN_LIST)
+
 /* A sample of fewer pages or rows says too little. */
 #define MIN_UNITS		8
 
@@ -59,32 +61,14 @@ typedef struct Count
 	const PgsMember *sampled;
 	double		pages;			/* of that member */
 	double		tuples;
+	Cost		in_full;
 	Tally		tally;
+	double		too_many;		/* rows at which a full count turns to this sample: */
+	PlannedStmt *instead;
+	PgsSample	instead_sample;
 } Count;
 
-static void
-take_key(TupleTableSlot *row, void *argument)
-{
-	Count	   *count = argument;
-	PgsProbe   *result = count->result;
-	MemoryContext caller;
-	Datum		value;
-	bool		isnull;
-
-	count->tally.rows++;
-	if (count->key == NULL || count->tally.rows > PGS_MAX_IN_LIST)
-		return;
-	value = slot_getattr(row, 1, &isnull);
-	caller = MemoryContextSwitchTo(count->level->context);
-	if (result->nkeys == 0)
-		result->keys = palloc(sizeof(PgsConst));
-	else if ((result->nkeys & (result->nkeys - 1)) == 0)
-		result->keys = repalloc(result->keys, 2 * result->nkeys * sizeof(PgsConst));
-	pgs_make_const(count->key->type, value, isnull, &result->keys[result->nkeys++]);
-	MemoryContextSwitchTo(caller);
-}
-
-static void
+static bool
 take_place(TupleTableSlot *row, void *argument)
 {
 	Tally	   *tally = argument;
@@ -96,6 +80,7 @@ take_place(TupleTableSlot *row, void *argument)
 	pgs_map_put(tally->rows_by_unit, unit, (void *) (before + 1));
 	tally->rows++;
 	tally->squares += 2.0 * before + 1;
+	return true;
 }
 
 static void
@@ -142,16 +127,6 @@ run_sample(Count *count, PlannedStmt *plan, PgsSample sample)
 	return conclude_from_sample(count);
 }
 
-static void
-run_in_full(Count *count, PlannedStmt *plan)
-{
-	count->tally = (Tally) {.sample.share = 1};
-	pgs_spend_cost(count->level->statement, cost_of(plan));
-	pgs_run_probe(&count->query, plan, take_key, count);
-	set_figure(count, count->tally.rows, count->tally.rows, count->tally.rows, false);
-	count->result->listed = count->key != NULL && count->tally.rows <= PGS_MAX_IN_LIST;
-}
-
 /* Finds the largest table to which the count is proportional. */
 static void
 choose_sampled(Count *count)
@@ -177,30 +152,95 @@ choose_sampled(Count *count)
 	}
 }
 
-/* Plans a sample of about the given cost, or returns NULL if the table's size is not what makes the count dear. */
+/*
+ * Plans a sample whose own table costs about what is wanted.  The other inputs
+ * are read in full, and the result is NULL if the whole then costs over the most.
+ */
 static PlannedStmt *
-plan_sample(const Count *count, Cost in_full, Cost wanted, PgsSample *sample)
+plan_sample(const Count *count, Cost wanted, Cost most, PgsSample *sample)
 {
-	const char *alias = pgs_alias_of(count->sampled)->aliasname;
 	Cost		reading = count->pages * seq_page_cost;
+	Cost		per_row = Max((count->in_full - reading) / count->tuples, cpu_tuple_cost);
 
 	/* Rows that lie together tend to be alike, so single rows say more than pages, but all pages are read for them. */
 	sample->by_row = reading <= wanted / 2;
-	sample->share = sample->by_row ? (wanted - reading) / (in_full - reading) :
-		wanted / (Max(in_full - reading, count->tuples * cpu_tuple_cost) + count->pages * random_page_cost);
-	for (int attempt = 0; attempt < 2; attempt++)
+	sample->share = sample->by_row ? (wanted - reading) / (count->tuples * per_row) :
+		wanted / (count->tuples * per_row + count->pages * random_page_cost);
+	sample->share = Min(sample->share, 0.5);
+	for (int attempt = 0; attempt < 2 && sample->share * (sample->by_row ? count->tuples : count->pages) >= MIN_UNITS; attempt++)
 	{
-		PlannedStmt *plan;
+		PlannedStmt *plan = pgs_plan_sample(&count->query, pgs_alias_of(count->sampled)->aliasname, *sample);
 
-		sample->share = Min(sample->share, 0.5);
-		if (sample->share * (sample->by_row ? count->tuples : count->pages) < MIN_UNITS)
-			return NULL;
-		plan = pgs_plan_sample(&count->query, alias, *sample);
-		if (plan == NULL || cost_of(plan) <= 1.25 * wanted)
+		if (plan == NULL || cost_of(plan) <= most)
 			return plan;
 		sample->share *= wanted / cost_of(plan) / 2;
 	}
 	return NULL;
+}
+
+static double
+share_of_rest(const Count *count)
+{
+	return count->level->nmembers > 1 && !PGS_SEVERAL(count->set) && count->key == NULL ? REPEATED_SHARE : SHARE_OF_REST;
+}
+
+static Cost
+affordable(const Count *count, Cost wanted)
+{
+	return share_of_rest(count) * pgs_probe_cost_left(count->level, wanted);
+}
+
+static void
+keep_key(Count *count, TupleTableSlot *row)
+{
+	PgsProbe   *result = count->result;
+	bool		isnull;
+	Datum		value = slot_getattr(row, 1, &isnull);
+	MemoryContext caller = MemoryContextSwitchTo(count->level->context);
+
+	if (result->nkeys == 0)
+		result->keys = palloc(sizeof(PgsConst));
+	else if ((result->nkeys & (result->nkeys - 1)) == 0)
+		result->keys = repalloc(result->keys, 2 * result->nkeys * sizeof(PgsConst));
+	pgs_make_const(count->key->type, value, isnull, &result->keys[result->nkeys++]);
+	MemoryContextSwitchTo(caller);
+}
+
+/* The cost of a count rests on the very estimate that is in doubt.  One that finds far more rows turns to a sample. */
+static bool
+take_row(TupleTableSlot *row, void *argument)
+{
+	Count	   *count = argument;
+
+	count->tally.rows++;
+	if (count->key != NULL && count->tally.rows <= PGS_MAX_IN_LIST)
+		keep_key(count, row);
+	if (count->tally.rows == count->too_many && count->sampled != NULL && count->result->failure != NULL)
+	{
+		Cost		most = affordable(count, pgs_cost_of_ms(CHEAP_MS));
+
+		count->instead = plan_sample(count, Min(pgs_cost_of_ms(CHEAP_MS), most), most, &count->instead_sample);
+	}
+	return count->instead == NULL;
+}
+
+static void
+run_in_full(Count *count, PlannedStmt *plan)
+{
+	PgsPlan    *figure = &count->result->plan;
+	double		rows;
+
+	count->tally = (Tally) {.sample.share = 1};
+	count->too_many = Max(MANY_ROWS, 2 * plan->planTree->plan_rows);
+	pgs_spend_cost(count->level->statement, cost_of(plan));
+	pgs_run_probe(&count->query, plan, take_row, count);
+	rows = count->tally.rows;
+	set_figure(count, rows, rows, count->instead ? get_float8_infinity() : rows, count->instead != NULL);
+	count->result->listed = count->key != NULL && rows <= PGS_MAX_IN_LIST;
+	if (count->instead == NULL)
+		return;
+	run_sample(count, count->instead, count->instead_sample);
+	set_figure(count, Max(figure->rows, rows), Max(figure->low, rows), Max(figure->high, 2 * rows), figure->noisy);
 }
 
 /* Is a sample's figure all that is wanted?  Not if the keys are, and may be few enough to list. */
@@ -210,36 +250,33 @@ is_enough(const Count *count, double hits)
 	return hits >= PRECISE_HITS && (count->key == NULL || count->result->plan.low > PGS_MAX_IN_LIST);
 }
 
-static double
-share_of_rest(const Count *count)
-{
-	return count->level->nmembers > 1 && !PGS_SEVERAL(count->set) && count->key == NULL ? REPEATED_SHARE : SHARE_OF_REST;
-}
-
 static void
 count_in_stages(Count *count, PlannedStmt *whole)
 {
-	Cost		most = share_of_rest(count) * pgs_probe_cost_left(count->level, cost_of(whole));
-	Cost		cheap = Min(pgs_cost_of_ms(CHEAP_MS), most);
-	PgsSample	first = {0};
-	PgsSample	second;
+	Cost		most = affordable(count, cost_of(whole));
+	Cost		cheap = Min(pgs_cost_of_ms(CHEAP_MS), most / 1.25);
+	PgsSample	sample;
 	PlannedStmt *plan;
 
 	pgs_shorten_sandbox(pgs_run_time_left(count->level->statement));
 	count->result->failure = "it would cost more than the statement may spend";
+	count->in_full = cost_of(whole);
 
 	/* The size and the pages of a sample would depend on rows that row security hides. */
 	if (!count->query.row_security)
 		choose_sampled(count);
-	if (count->sampled != NULL && cost_of(whole) > Min(2 * cheap, most) &&
-		(plan = plan_sample(count, cost_of(whole), cheap, &first)) != NULL && is_enough(count, run_sample(count, plan, first)))
-		return;
+	if (count->sampled != NULL && count->in_full > Min(2 * cheap, most))
+	{
+		plan = plan_sample(count, cheap, count->in_full > most ? most : 0.6 * count->in_full, &sample);
+		if (plan != NULL && is_enough(count, run_sample(count, plan, sample)))
+			return;
+	}
 
-	most = share_of_rest(count) * pgs_probe_cost_left(count->level, 0);
-	if (cost_of(whole) <= most)
+	most = affordable(count, 0);
+	if (count->in_full <= most)
 		run_in_full(count, whole);
-	else if (count->sampled != NULL && most > 2 * cheap && (plan = plan_sample(count, cost_of(whole), most / 2, &second)) != NULL)
-		run_sample(count, plan, second);
+	else if (count->sampled != NULL && most > 4 * cheap && (plan = plan_sample(count, most / 2, most, &sample)) != NULL)
+		run_sample(count, plan, sample);
 }
 
 static void
@@ -270,10 +307,16 @@ count_in_sandbox(void *argument)
 static void
 conclude_from_part(Count *count)
 {
-	double		seen = count->tally.rows;
+	const Tally *tally = &count->tally;
+	double		least = tally->rows;
 
-	if (seen > 0 && !count->query.row_security && (count->result->failure != NULL || seen > count->result->plan.high))
-		set_figure(count, seen, seen, get_float8_infinity(), true);
+	if (least == 0 || count->query.row_security)
+		return;
+	if (tally->sample.share < 1)
+		least = Max(least, least / tally->sample.share * pow(Max(1 - sqrt(tally->squares) / tally->rows, 0), 2));
+	if (count->result->failure != NULL || least > count->result->plan.high ||
+		(count->result->plan.noisy && least > count->result->plan.low))
+		set_figure(count, least, least, get_float8_infinity(), true);
 }
 
 PgsProbe *

@@ -124,8 +124,7 @@ pgs_plan_obstacle(const PlannedStmt *plan)
 static bool
 receive_row(TupleTableSlot *row, DestReceiver *self)
 {
-	((Receiver *) self)->take(row, ((Receiver *) self)->argument);
-	return true;
+	return ((Receiver *) self)->take(row, ((Receiver *) self)->argument);
 }
 
 void

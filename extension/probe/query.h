@@ -23,7 +23,8 @@ typedef struct PgsSample
 	bool		by_row;			/* else by page */
 } PgsSample;
 
-typedef void (*PgsRowFunction) (TupleTableSlot *row, void *argument);
+/* Returns false to end the run. */
+typedef bool (*PgsRowFunction) (TupleTableSlot *row, void *argument);
 
 /* Returns NULL if the query may be planned, or else why not. */
 extern const char *pgs_parse_probe(const char *sql, PgsProbeQuery *probe);

@@ -71,6 +71,11 @@ func TestProbeKeepsToItsAllowance(t *testing.T) {
 	wantCountInInterval(t, db, halved)
 	wantCountInInterval(t, db, "SELECT 1 FROM sale WHERE dear(id) = 77")
 
+	t.Log("a count that finds far more rows than its plan expects turns to a sample")
+	const exploding = "SELECT 1 FROM sale a JOIN sale b ON a.shop_id + 0 = b.shop_id + 0 WHERE abs(b.amount) = 1"
+	wantSource(t, db, exploding, "probe+sample")
+	wantWithin(t, db, 1.5, exploding)
+
 	t.Log("a sub-select cannot be sampled")
 	db.Exec("ALTER FUNCTION dear COST 100000")
 	wantReason(t, db, "SELECT 1 FROM shop JOIN (SELECT DISTINCT dear(amount) id FROM sale) d USING (id)", "would cost more")

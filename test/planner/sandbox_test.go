@@ -140,6 +140,20 @@ func TestProbeTakesNoPredicateLock(t *testing.T) {
 	wantRows(t, db, query, skewedRows)
 }
 
+func TestStandbyAsksButDoesNotProbe(t *testing.T) {
+	t.Parallel()
+	primary := testbed.StartCluster(t, cluster.Options{Settings: patient})
+	db := testbed.NewOn(t, primary)
+	db.Exec(skewed)
+	follow(db)
+	standby := testbed.Open(t, testbed.StartCluster(t, cluster.Options{Primary: primary, Settings: patient}), db.Name)
+	testbed.Eventually(t, "the standby has our figures", func() bool { return standby.Estimate(skewedJoin) == skewedRows })
+	wantFailure(t, standby, probedJoin, "standby")
+	if rows := count(standby, probedJoin); rows != skewedRows {
+		t.Errorf("%.0f rows", rows)
+	}
+}
+
 func TestProbesBesideParallelWorkers(t *testing.T) {
 	t.Parallel()
 	db := testbed.New(t)
