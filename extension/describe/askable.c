@@ -47,6 +47,13 @@ is_equality(Node *clause)
 	return is_opclause(clause) && get_oprrest(((OpExpr *) clause)->opno) == F_EQSEL;
 }
 
+/* Statistics do well on one of these alone, and such lookups are too common to pay for the ledger. */
+static bool
+is_plain_equality(Node *clause)
+{
+	return compared_column(clause) != NULL && is_equality(clause);
+}
+
 /* Does the WHERE clause of a query on one table give each column of the primary key a value? */
 static bool
 names_one_row(const Query *query, Oid table)
@@ -76,7 +83,9 @@ filters_many_rows(const Query *query)
 
 	if (rte->rtekind != RTE_RELATION || rte->relid < FirstNormalObjectId || query->jointree == NULL)
 		return false;
-	return query->jointree->quals != NULL ? !names_one_row(query, rte->relid) : rte->securityQuals != NIL;
+	if (query->jointree->quals == NULL)
+		return rte->securityQuals != NIL;
+	return (rte->securityQuals != NIL || !is_plain_equality(query->jointree->quals)) && !names_one_row(query, rte->relid);
 }
 
 bool
@@ -102,23 +111,11 @@ pgs_may_ask(const Query *query, int options)
 		filters_many_rows(query);
 }
 
-static bool
-leads_an_index(const RelOptInfo *rel, const Var *column)
-{
-	ListCell   *cell;
-
-	foreach(cell, rel->indexlist)
-		if (((IndexOptInfo *) lfirst(cell))->indexkeys[0] == column->varattno)
-			return true;
-	return false;
-}
-
 bool
 pgs_has_hard_filters(PlannerInfo *root)
 {
 	const RelOptInfo *rel;
 	const RangeTblEntry *rte;
-	const Var  *column;
 	Node	   *clause;
 	int			relid;
 
@@ -131,8 +128,6 @@ pgs_has_hard_filters(PlannerInfo *root)
 	if (list_length(rel->baserestrictinfo) > 1 || rte->inh)
 		return true;
 
-	/* Statistics do well on one equality, unless they are old, which matters where an index could be used. */
 	clause = (Node *) linitial_node(RestrictInfo, rel->baserestrictinfo)->clause;
-	column = compared_column(clause);
-	return column == NULL || !is_equality(clause) || contain_subplans(clause) || root->init_plans != NIL || leads_an_index(rel, column);
+	return !is_plain_equality(clause) || contain_subplans(clause) || root->init_plans != NIL || rte->securityQuals != NIL;
 }

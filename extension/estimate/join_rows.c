@@ -145,6 +145,20 @@ keep_unmatched_share(const PgsLevel *level, const PgsPair *pair, PgsSubplan *sub
 	subplan->rows = Max(subplan->rows, clamp_row_est(left->rows * Min(subplan->stock_rows / Max(stock_rows_of(level, left), 1), 1)));
 }
 
+/* Such a join is costed afresh even with PostgreSQL's rows, for the order of its inputs. */
+static bool
+has_empty_scan(const PgsLevel *level, const PgsSubplan *join)
+{
+	for (PgsSet rest = join->set; rest != 0 && level->injecting && !level->replayed && !join->overruled; rest &= rest - 1)
+	{
+		const PgsSubplan *scan = pgs_find_subplan(level, PGS_ONLY(PGS_FIRST(rest)));
+
+		if (scan->plan != NULL && scan->high < 1)
+			return true;
+	}
+	return false;
+}
+
 static bool
 size_whole_join(PgsLevel *level, const PgsPair *pair)
 {
@@ -171,7 +185,7 @@ size_whole_join(PgsLevel *level, const PgsPair *pair)
 		else if (subplan->plan == NULL)
 			keep_cancelling_errors(level, pair, subplan);
 	}
-	return adopt_rows(level, joinrel, subplan);
+	return adopt_rows(level, joinrel, subplan) || has_empty_scan(level, subplan);
 }
 
 /*

@@ -220,6 +220,22 @@ is_worth_asking(const Stop *stop, const Path *path)
 		path->startup_cost < stop->in_full && path->total_cost > Max(2 * stop->in_full, WORTH_ASKING);
 }
 
+/* The cost of the inner sides that loops read to the end for their first outer row, of which PostgreSQL charges a share. */
+static Cost
+cost_of_first_loops(const Path *path)
+{
+	Cost		cost = 0;
+
+	for (; IsA(path, NestPath) || IsA(path, HashPath); path = ((const JoinPath *) path)->outerjoinpath)
+	{
+		const JoinPath *join = (const JoinPath *) path;
+
+		if (IsA(path, NestPath) && IsA(join->innerjoinpath, MaterialPath) && join->joinrestrictinfo != NIL)
+			cost += join->innerjoinpath->total_cost - join->innerjoinpath->startup_cost;
+	}
+	return cost;
+}
+
 /*
  * PostgreSQL will charge the startup cost and stop->share of the rest.  We move
  * those two so that this comes to the share of the work that is really done.
@@ -234,6 +250,8 @@ cost_path(Stop *stop, Path *path)
 
 	if (stop->trusted)
 		done = Min(done, read.most);
+	if (run > 0)
+		done += (1 - done) * Min(cost_of_first_loops(path) / run, 1);
 	if (done > stop->share)
 		path->startup_cost += run * (done - stop->share) / (1 - stop->share);
 	else if (done < stop->share && root->limit_tuples > 0 && pathkeys_contained_in(root->query_pathkeys, path->pathkeys))

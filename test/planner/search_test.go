@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -52,7 +53,9 @@ func TestSearchForSlowerPlans(t *testing.T) {
 				db.Exec(statement)
 			}
 			follow(db)
-			db.Exec("SET max_parallel_workers_per_gather = 0; SET random_page_cost = " + pick(w.generator, "4", "1.1"))
+			db.Exec(fmt.Sprintf("ALTER DATABASE %s SET max_parallel_workers_per_gather = 0; ALTER DATABASE %[1]s SET random_page_cost = %s",
+				db.Name, pick(w.generator, "4", "1.1")))
+			db.Reconnect()
 			for range *queries {
 				s.compare(t, db, w.query())
 			}
@@ -101,9 +104,15 @@ func (s *search) compare(t *testing.T, db *testbed.DB, query string) {
 // limitedWork runs a query in one mode. One that runs too long is put down for the work that fits in that time.
 func limitedWork(t *testing.T, db *testbed.DB, mode, query string) (w work, ended bool) {
 	t.Helper()
-	db.Exec("SET statement_timeout = '2s'; SET pgsketch.mode = " + mode)
-	defer db.Exec("RESET statement_timeout; RESET pgsketch.mode")
+	db.Exec("SET pgsketch.mode = " + mode)
+	defer db.Exec("RESET pgsketch.mode")
+	// A statement_timeout would shorten the time for requests and probes, and so let the machine's load change plans.
+	conn := db.Conn.PgConn()
+	timer := time.AfterFunc(5*time.Second, func() { _ = conn.CancelRequest(t.Context()) })
 	w, err := measure(t, db, query)
+	if !timer.Stop() {
+		defer db.Reconnect() // the cancel may still be on its way
+	}
 	const queryCanceled = "57014"
 	if failure := (*pgconn.PgError)(nil); errors.As(err, &failure) && failure.Code == queryCanceled {
 		return work{rows: 1e7}, false

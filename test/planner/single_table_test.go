@@ -26,7 +26,7 @@ func TestEachIndexIsCostedByItsOwnConditions(t *testing.T) {
 	follow(db)
 
 	for _, table := range tables {
-		for _, filter := range []string{"make = 1 AND model = 1 AND plant = 1", "year = 2030", "recalled"} {
+		for _, filter := range []string{"make = 1 AND model = 1 AND plant = 1", "year >= 2030", "recalled"} {
 			query := "SELECT note FROM " + table + " WHERE " + filter
 			wantWithin(t, db, 1.01, query)
 			query += " AND dealer = 7"
