@@ -10,6 +10,7 @@ import (
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
+	"github.com/pgsketch/pgsketch/internal/state/keptrows"
 	"github.com/pgsketch/pgsketch/internal/state/standing"
 	"github.com/pgsketch/pgsketch/internal/state/tablestate"
 	"github.com/pgsketch/pgsketch/internal/testing/storetest"
@@ -264,4 +265,31 @@ func TestAHeavyKeyTakesAScanWhereNoRowsAreKept(t *testing.T) {
 		t.Error("the key is still light")
 	}
 	h.verify(t, "after the scan", "")
+}
+
+func TestIndexesPushOutColumnsAndRowsButAreNeverDropped(t *testing.T) {
+	const memory = 20 << 20
+	s := newStar(t, 40_000, storetest.Default, synopsis.Options{Memory: memory, KeepRows: 1 << 20})
+	keys := make([]int, dimensions)
+	for i := range keys {
+		keys[i] = 1 + i
+	}
+	s.view().Book.WantColumns(s.fact.Table, keys)
+	indexes := func() (found []*keptrows.Index) {
+		for _, key := range keys {
+			found = append(found, s.view().Indexer.Index(keptrows.Ref{Store: s.state().Kept(), Columns: []int{key}}))
+		}
+		return found
+	}
+	for round := 0; slices.Contains(indexes(), nil) || s.Store.MemoryUsed() > memory/4*72/100; round++ {
+		if round == 40 {
+			t.Fatalf("the indexes never fit: %+v", s.Status(s.fact))
+		}
+		s.Store.NextBuild()
+	}
+	before := indexes()
+	s.Store.NextBuild()
+	if !slices.Equal(before, indexes()) || s.state().Whole != nil || slices.ContainsFunc(keys, s.state().Dropped) {
+		t.Errorf("the indexes were made again, or the wrong thing was given up: %+v", s.Status(s.fact))
+	}
 }

@@ -43,7 +43,7 @@ func (s *Store) share(fraction float64) int64 {
 func (s *Store) ScratchBytes() int64 { return s.share(scratchShare) }
 
 // SpareBytes returns how much more they may use for now: a third of what the tables leave free.
-func (s *Store) SpareBytes() int64 { return max(0, s.share(tablesShare)-s.used.Load()) / 3 }
+func (s *Store) SpareBytes() int64 { return s.free.Load() / 3 }
 
 // hasRoom counts the columns that no statement reads as free.
 func (s *Store) hasRoom(more int64) bool {
@@ -53,7 +53,7 @@ func (s *Store) hasRoom(more int64) bool {
 // width returns the widest that new sketches can be if all that are needed are to fit.
 func (s *Store) width(needs map[uint32]demand.Need) int {
 	budget := s.share(tablesShare * chosenShare)
-	free := budget
+	free := budget - max(0, s.MemoryUsed()-s.used.Load()-s.share(lookupsShare))
 	for _, e := range s.tables {
 		if e.state != nil {
 			footprint := e.state.Footprint()
@@ -110,6 +110,7 @@ func (s *Store) fit(build *Build) {
 	}
 	s.used.Store(f.Total())
 	s.firm.Store(f.Total() - spare + max(0, f.Lookups-s.share(lookupsShare)))
+	s.free.Store(max(0, -s.excess(f.Total(), f.Lookups)))
 	s.measured.total, s.measured.at = f.Total()+f.Lookups, time.Now()
 	f = footprint(all)
 	s.indexer.Fit(s.share(tablesShare+lookupsShare+overdraftShare) - f.Total() - f.Lookups - more)

@@ -10,12 +10,13 @@ const progressLogInterval = 10 * time.Second
 
 // progress is how far the scan of one table is. Status reads it while the scan goes on.
 type progress struct {
-	pass           atomic.Pointer[string] // nil until the first begins
+	pass           atomic.Pointer[string] // nil between passes
 	read, expected atomic.Int64
 	done           atomic.Bool
 }
 
 func (p *progress) begin(pass string, expected float64) {
+	p.done.Store(false)
 	p.read.Store(0)
 	p.expected.Store(int64(expected))
 	p.pass.Store(&pass)

@@ -207,7 +207,8 @@ func (b *Build) countKeys(ctx context.Context, j *job, scan Scanner) error {
 	for i, key := range j.keys {
 		j.addKey(key, censuses[i])
 	}
-	b.advance(j, int(j.design.Rows))
+	j.progress.pass.Store(nil)
+	j.progress.done.Store(j.state != nil)
 	b.note(rowsPerTable + count%rowsPerReport)
 	return err
 }

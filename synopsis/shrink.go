@@ -15,6 +15,8 @@ const (
 	minCap = 512
 	// A column is not worth a later scan unless it takes this share of an average table's budget.
 	minSpareShare = 1.0 / 64
+	// Text goes before any column, so a table must have this many times as much of it.
+	textWeight = 8
 	// unreadWeight makes a table that no statement reads lose rows before a larger one that is read.
 	unreadWeight = 8
 	// maxThinnings is how often a state may be halved to make room for the one that is to replace it.
@@ -83,7 +85,7 @@ func (s *Store) shrink(tables []*tablestate.Table, build *Build, needs map[uint3
 
 func (s *Store) hashSpareText(tables []*tablestate.Table) (freed bool) {
 	for _, table := range tables {
-		if wanted := s.registry.Text(table.Shape); table.SpareText(wanted) > s.minSpareBytes() {
+		if wanted := s.registry.Text(table.Shape); table.SpareText(wanted) > textWeight*s.minSpareBytes() {
 			table.HashText(wanted)
 			freed = true
 		}

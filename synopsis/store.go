@@ -55,8 +55,9 @@ type Store struct {
 	indexer  keptrows.Indexer
 	wake     chan struct{}
 	// used is the memory of the tables, as last measured. firm is what they and their indexes cannot give up without loss.
-	used, firm atomic.Int64
-	overhead   atomic.Int64 // of following the tables at all
+	// free is what both leave of the budget.
+	used, firm, free atomic.Int64
+	overhead         atomic.Int64 // of following the tables at all
 	// demanded is when statements last asked for something new, as the time since started.
 	demanded atomic.Int64
 	started  time.Time
@@ -142,6 +143,7 @@ func New(options Options) *Store {
 		s.signal()
 	})
 	s.served.Store(&snapshot{})
+	s.free.Store(s.share(tablesShare))
 	return s
 }
 

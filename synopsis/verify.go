@@ -19,7 +19,7 @@ func (s *Store) TwinParts(oid uint32) int {
 	if e == nil || e.state == nil {
 		return 1
 	}
-	room := s.share(twinShare) + max(0, s.share(tablesShare)-s.MemoryUsed())*2/3
+	room := s.share(twinShare) + s.free.Load()*2/3
 	return int(e.state.Footprint().Total()/max(1, room)) + 1
 }
 

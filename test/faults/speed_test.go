@@ -165,3 +165,28 @@ func discard(b *testing.B, db *testbed.DB, slot string, end pglogrepl.LSN) {
 		}
 	}
 }
+
+// BenchmarkManyTables reports the memory that following 2,000 tiny tables takes, as shares of the least --memory.
+func BenchmarkManyTables(b *testing.B) {
+	const tables, limitKB = 2000, 32 << 10
+	db := testbed.New(b)
+	for i := range tables {
+		db.Exec(fmt.Sprintf(`CREATE TABLE t%d (id int PRIMARY KEY, parent int REFERENCES t%d, name text, at timestamptz, amount numeric(9,2));
+			INSERT INTO t%[1]d SELECT i, i, 'name ' || i, now(), i FROM generate_series(1, 20) i`, i, i-i%2))
+	}
+	db.Init()
+	for b.Loop() {
+		sidecar := db.Run("--memory", "32MiB")
+		db.Wait()
+		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", sidecar.PID()))
+		testbed.Must(b, err)
+		for field, unit := range map[string]string{"VmHWM:": "peak/limit", "RssAnon:": "private/limit"} {
+			var kB float64
+			_, rest, _ := strings.Cut(string(status), field)
+			_, err := fmt.Sscan(rest, &kB)
+			testbed.Must(b, err)
+			b.ReportMetric(kB/limitKB, unit)
+		}
+		sidecar.Stop()
+	}
+}

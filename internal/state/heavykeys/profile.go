@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// HeavyKeys is the most keys that a census gives a profile, and maxPromoted how many more it can be Extended by.
-	HeavyKeys   = 4096
-	maxPromoted = 512
+	// HeavyKeys is the most keys that a census gives a profile, and MaxKeys the most that it can be Extended to.
+	HeavyKeys = 4096
+	MaxKeys   = HeavyKeys + 512
 	// maxCensusBytes is enough to rank HeavyKeys keys in a column with little skew.
 	maxCensusBytes = 2 << 20
 	censusBatch    = 1 << 15
@@ -129,7 +129,7 @@ func NewProfile(seed uint64, counts []KeyCounts, tableRows int64) *Profile {
 
 // Extended returns the profile with some light keys promoted, or nil if it has no room for them.
 func (p *Profile) Extended(promoted []joinsketch.Item) *Profile {
-	if len(p.Degrees)+len(promoted) > HeavyKeys+maxPromoted {
+	if len(p.Degrees)+len(promoted) > MaxKeys {
 		return nil
 	}
 	extended, keys := *p, slices.Clip(p.Heavy.Keys())

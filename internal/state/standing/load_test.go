@@ -2,6 +2,7 @@ package standing
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"testing"
 
@@ -50,5 +51,28 @@ func TestLoadEqualsAddingEachRow(t *testing.T) {
 		if sketch.Rows == 0 || !sketch.Equal(loaded[i]) {
 			t.Errorf("keys %v, filter %+v: %d rows were added and %d loaded, or the counters differ", sketch.Keys, sketch.Filter, sketch.Rows, loaded[i].Rows)
 		}
+	}
+}
+
+func TestThinningLeavesRoomWhereEveryKeyIsVeryHeavy(t *testing.T) {
+	const keys = 200
+	table := &catalog.Table{Columns: []catalog.Column{{Type: catalog.Int4}, {Type: catalog.Int4}}}
+	var heavy []uint64
+	var degrees []float32
+	for key := range keys {
+		heavy, degrees = append(heavy, uint64(key)), append(degrees, float32(math.Exp2(float64(keys-key)/8)))
+	}
+	profile := &heavykeys.Profile{Seed: 1, Heavy: convsketch.NewHeavy(heavy), Degrees: degrees, Floor: 1}
+	spec := &Spec{Keys: [][]int{{0}, {1}}, Variants: []Variant{{{Domain: 1, Signs: 1}, {Domain: 1, Lane: 1, Signs: 1}}}}
+	sketch, thinnings := New(spec, []*heavykeys.Profile{profile, profile}, 1024), 0
+	for _, tuple := range rand.New(rand.NewPCG(1, 2)).Perm(keys * keys) {
+		before := sketch.exact.rate
+		sketch.Add(table, catalog.Row{{Num: int64(tuple / keys)}, {Num: int64(tuple % keys)}}, 1)
+		if sketch.exact.rate != before {
+			thinnings++
+		}
+	}
+	if thinnings == 0 || thinnings > 8 {
+		t.Errorf("the tuples were thinned %d times", thinnings)
 	}
 }

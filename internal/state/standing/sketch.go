@@ -19,7 +19,7 @@ const (
 	sparseDivisor = 8
 	// It thins its exact tuples when they pass this many for each counter of a row.
 	tuplesPerCounter = 2
-	thinningStep     = 0.6
+	thinningStep     = 0.7
 	batchLen         = 256
 )
 
@@ -159,8 +159,8 @@ func (s *Sketch) adapt() {
 	if s.rest == nil && s.exact.len() > s.width/sparseDivisor {
 		s.spill()
 	}
-	for s.exact.len() > max(tuplesPerCounter*s.width, heavykeys.HeavyKeys) {
-		s.exact = s.exact.at(min(1, s.exact.rate) * thinningStep)
+	if limit := max(tuplesPerCounter*s.width, heavykeys.MaxKeys); s.exact.len() > limit {
+		s.exact = s.exact.at(s.exact.rateFor(int(thinningStep * float64(limit))))
 	}
 }
 
@@ -262,7 +262,7 @@ func (s *Spec) Cost(width int, tableRows float64) int64 {
 	}
 	exact := float64(heavykeys.HeavyKeys)
 	if len(s.Keys) > 1 {
-		exact = float64(width)
+		exact = float64(tuplesPerCounter * width)
 	}
 	return int64(min(exact, tableRows)*tupleBytes) + int64(len(s.Variants)*convsketch.Depth*width*4)
 }

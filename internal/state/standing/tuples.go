@@ -91,6 +91,21 @@ func (t *tuples) at(rate float64) *tuples {
 	return thinner
 }
 
+// rateFor returns the rate at which about n tuples are left, of more than that. Lowering the rate by fixed steps
+// instead would drop only a few at a time where most keys are very heavy.
+func (t *tuples) rateFor(n int) float64 {
+	least := make([]float64, 0, t.len()) // the rate that each needs
+	for keys := range t.each {
+		rate := keymap.Uniform(hashOf(keys), t.profiles[0].Seed^thinningSalt)
+		for i, key := range keys {
+			rate /= t.profiles[i].RatioOf(key)
+		}
+		least = append(least, rate)
+	}
+	slices.Sort(least)
+	return min(t.rate, (least[n-1]+least[n])/2)
+}
+
 func (t *tuples) clone() *tuples {
 	c := *t
 	c.index, c.counts, c.Weights, c.Odds = t.index.Clone(), slices.Clone(t.counts), slices.Clone(t.Weights), slices.Clone(t.Odds)
