@@ -24,6 +24,8 @@ const (
 	// query does not look at its sketches.
 	goodError = 0.1
 	fineError = 0.02
+	// poorError is that at which the server is asked even though no filter is rare.
+	poorError = 0.25
 	// A sub-plan can change the plan if one through it may handle no more than this many times the rows of the best.
 	rivalRatio = 4
 )
@@ -137,11 +139,11 @@ func (s *Session) improve(drafts []draft) {
 		steps := s.steps
 		s.steps = sketchSteps
 		improveBy(fineError, s.bySketches)
-		s.steps = steps
+		s.steps, rivals = steps, s.rivals(drafts, s.sampled == 0)
 		improveBy(target, s.byJoinSample(0))
 	}
 	improveBy(target, s.byJoinSample(1))
-	improveBy(goodError, s.byFetching)
+	improveBy(goodError, s.byFetching(s.rarest))
 	if !isCheap {
 		improveBy(goodError, s.bySketches)
 	}
@@ -150,6 +152,7 @@ func (s *Session) improve(drafts []draft) {
 		improveBy(goodError, s.byAffordablePass)
 	}
 	improveBy(target, s.byJoinSample(3))
+	improveBy(poorError, s.byFetching(s.smallestWhole))
 	for _, number := range rivals {
 		if d := drafts[number]; !d.isGood() || d.source > wire.Sample {
 			s.wanting = append(s.wanting, s.subplans[number])
@@ -166,15 +169,15 @@ func (s *Session) byJoinSample(level int) func(subplan, result) result {
 	}
 }
 
-func (s *Session) byFetching(p subplan, f result) result {
-	if p.set&s.sampled == 0 || s.rarest(p.set) < 0 || s.fetches == 0 && !s.mayFetch() {
-		return f
+// byFetching starts from the relation that pick returns for a sub-plan, if any.
+func (s *Session) byFetching(pick func(joingraph.Set) int) func(subplan, result) result {
+	return func(p subplan, f result) result {
+		start := pick(p.set)
+		if p.set&s.sampled == 0 || start < 0 || s.fetches == 0 && !s.mayFetch() {
+			return f
+		}
+		return orBetter(f, s.fetchedSample(p.number, start))
 	}
-	j := s.fetchedSample(p.number)
-	if j != nil {
-		j.fetched = true
-	}
-	return orBetter(f, j)
 }
 
 func orBetter(f result, j *joinSample) result {

@@ -360,8 +360,10 @@ func (e *extension) draw(size int) *joinSample {
 		}
 	}
 	e.steps -= room / 2
-	if e.shares != nil {
-		j.unseen *= max(1, slices.Max(e.shares))
+	for tuple, share := range e.shares {
+		if share > 1 {
+			j.unseen = max(j.unseen, share*e.parent.weights[tuple])
+		}
 	}
 	j.thinned, j.unseen = j.thinned || width > 0, max(j.unseen, width)*e.unseen
 	j.thin(size, seed)

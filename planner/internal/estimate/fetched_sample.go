@@ -2,44 +2,50 @@ package estimate
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"github.com/pgsketch/pgsketch/catalog"
-	"github.com/pgsketch/pgsketch/internal/base/mix"
+	"github.com/pgsketch/pgsketch/internal/base/keymap"
 	"github.com/pgsketch/pgsketch/internal/state/freetext"
 	"github.com/pgsketch/pgsketch/joingraph"
 )
 
-// fetchedSample returns a sub-plan's sample that starts from the few rows of one relation and asks the server for
-// what joins them. It is nil if there are no such rows.
-func (s *Session) fetchedSample(number int) *joinSample {
-	r, p := s.route(number), &s.subplans[number]
-	if r.triedToFetch {
-		return r.fetched
+type fetchedID struct{ subplan, start int }
+
+// fetchedSample returns a sub-plan's sample that starts from the rows of one relation and asks the server for what
+// joins them, or nil.
+func (s *Session) fetchedSample(number, start int) (j *joinSample) {
+	id, p := fetchedID{number, start}, &s.subplans[number]
+	if j, tried := s.fetchedSamples[id]; tried {
+		return j
 	}
-	r.triedToFetch = true
-	start := s.rarest(p.set)
-	if start < 0 {
-		return nil
-	}
+	defer func() { s.fetchedSamples[id] = j }()
 	if p.set.Len() == 1 {
-		r.fetched = s.fetchedStart(start, r.samples[0])
-		return r.fetched
+		return s.fetchedStart(start, s.deepen(number, 1))
 	}
 	// What has the most rows goes last.
 	steps := slices.DeleteFunc(slices.Clone(p.steps), func(last step) bool { return last.relation == start })
-	slices.SortStableFunc(steps, func(a, b step) int {
-		return cmp.Compare(s.base(b.relation).rows, s.base(a.relation).rows)
-	})
+	slices.SortStableFunc(steps, func(a, b step) int { return cmp.Compare(s.base(b.relation).rows, s.base(a.relation).rows) })
 	for i := range steps {
-		if parent := s.fetchedSample(steps[i].from); parent != nil {
-			if r.fetched = s.finish(s.extend(parent, &steps[i], sizeAt(1), true), p.set); r.fetched != nil {
+		if parent := s.fetchedSample(steps[i].from, start); parent != nil {
+			if j = s.finish(s.extend(parent, &steps[i], sizeAt(1), true), p.set); j != nil {
+				j.fetched = true
 				break
 			}
 		}
 	}
-	return r.fetched
+	return j
+}
+
+// smallestWhole returns the relation of a set that has the fewest rows and is not sampled, or -1.
+func (s *Session) smallestWhole(set joingraph.Set) int {
+	smallest := -1
+	for relation := range (set &^ s.sampled).All() {
+		if smallest < 0 || s.base(relation).rows < s.base(smallest).rows {
+			smallest = relation
+		}
+	}
+	return smallest
 }
 
 // rarest returns the relation of a set whose filter keeps the least share, among those of which it keeps few, or -1.
@@ -56,7 +62,7 @@ func (s *Session) rarest(set joingraph.Set) int {
 
 // fetchedStart returns the fetched rows of a relation if every sampled leaf has them, and otherwise its sample.
 func (s *Session) fetchedStart(relation int, sampled *joinSample) *joinSample {
-	if sampled == nil || sampled.unseen == 1 {
+	if sampled == nil || sampled.unseen == 1 || !s.sampled.Has(relation) {
 		return sampled
 	}
 	j := s.newJoinSample(nil, relation, 0)
@@ -91,15 +97,21 @@ func (e *extension) fetchRuns() bool {
 	if !ok {
 		return false
 	}
-	// The order is that of a hash, so that sub-plans ask for the same values first.
-	order := slices.SortedFunc(maps.Keys(values), func(a, b uint64) int { return cmp.Compare(mix.Bits(a), mix.Bits(b)) })
-	wanted := min(len(order), maxFetchValues, max(1, int(maxFetchRows/rowsPerValue)))
-	if 2*float64(len(order)) > float64(wanted)*e.Session.unseen(joingraph.Only(e.relation)) && wanted < len(order) {
+	keys := e.byPriority(lacking)
+	wanted := min(len(keys), maxFetchValues, max(1, int(maxFetchRows/rowsPerValue)))
+	// Even the heaviest key would be likelier to be left out than the sample is to leave out a row.
+	if wanted < len(keys) && 2*keys[wanted].priority > keys[0].weight*e.Session.unseen(joingraph.Only(e.relation)) {
 		return false
 	}
-	done := e.fetchValues(part, order[:wanted], values)
-	if done == 0 && len(order) > 0 {
+	done := e.fetchValues(part, keys[:wanted], values)
+	if done == 0 && len(keys) > 0 {
 		return false
+	}
+	shares := make(map[uint64]float64, done)
+	for _, k := range keys[:done] {
+		if shares[k.key] = 1; done < len(keys) {
+			shares[k.key] = max(1, keys[done].priority/k.weight)
+		}
 	}
 	e.shares = e.floats.Take(e.parent.len())
 	for i := range e.shares {
@@ -107,11 +119,10 @@ func (e *extension) fetchRuns() bool {
 	}
 	for _, tuple := range e.joins {
 		key, lacks := lacking[tuple]
-		if lacks && mix.Bits(key) > mix.Bits(order[done-1]) {
-			e.shares[tuple] = 0
-			continue
-		} else if lacks {
-			e.shares[tuple] = float64(len(order)) / float64(done)
+		if lacks {
+			if e.shares[tuple] = shares[key]; shares[key] == 0 {
+				continue
+			}
 		}
 		for i := range e.sides {
 			if to := &e.sides[i]; !lacks || to.whole() {
@@ -122,6 +133,32 @@ func (e *extension) fetchRuns() bool {
 		}
 	}
 	return true
+}
+
+// rankedKey is a key with the weight of the tuples that have it.
+type rankedKey struct {
+	key              uint64
+	weight, priority float64
+}
+
+// byPriority orders keys so that any number of the first are an unbiased sample that favours the heavy ones: the
+// priority sampling of Duffield, Lund and Thorup. The draws are hashes, so sub-plans ask for much the same values.
+func (e *extension) byPriority(keys map[uint32]uint64) (ranked []rankedKey) {
+	var places keymap.Map
+	for _, tuple := range e.joins {
+		if key, ok := keys[tuple]; ok {
+			place, added := places.Add(key)
+			if added {
+				ranked = append(ranked, rankedKey{key: key})
+			}
+			ranked[place].weight += e.parent.weights[tuple]
+		}
+	}
+	for i, k := range ranked {
+		ranked[i].priority = k.weight / (1 - keymap.Uniform(k.key, uint64(e.relation)))
+	}
+	slices.SortFunc(ranked, func(a, b rankedKey) int { return cmp.Compare(b.priority, a.priority) })
+	return ranked
 }
 
 // indexedPart returns the column of the key that every sampled leaf has the best index on, or -1.
@@ -190,10 +227,10 @@ func (e *extension) lacks(to *side, key uint64) bool {
 }
 
 // fetchValues returns how many of some keys, from the first on, every sampled leaf has the rows of.
-func (e *extension) fetchValues(part int, keys []uint64, values map[uint64]catalog.Value) (done int) {
+func (e *extension) fetchValues(part int, keys []rankedKey, values map[uint64]catalog.Value) (done int) {
 	list := make([]catalog.Value, len(keys))
-	for i, key := range keys {
-		list[i] = values[key]
+	for i, k := range keys {
+		list[i] = values[k.key]
 	}
 	done = len(keys)
 	for _, to := range e.sides {
@@ -202,8 +239,8 @@ func (e *extension) fetchValues(part int, keys []uint64, values map[uint64]catal
 		}
 		column := to.Ref.Columns[part]
 		e.fetch(to.Leaf, column, list[:done])
-		for i, key := range keys[:done] {
-			if _, has := to.fetchedBy[fetchedValue{column, key}]; !has {
+		for i, k := range keys[:done] {
+			if _, has := to.fetchedBy[fetchedValue{column, k.key}]; !has {
 				done = i
 				break
 			}

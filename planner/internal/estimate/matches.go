@@ -33,7 +33,7 @@ func (s *Session) fromMatches(tree *joingraph.Tree, mayGuess bool) result {
 
 // matchedByKeys joins the left side to each distinct key of the right, where the right's are all held exactly.
 func (s *Session) matchedByKeys(tree *joingraph.Tree) result {
-	a := s.assemble(asInner(tree), false)
+	a := s.assemble(asInner(tree), false, false)
 	if a == nil {
 		return result{}
 	}

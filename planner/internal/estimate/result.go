@@ -69,6 +69,10 @@ func (f result) isBetterThan(other result) bool {
 	if !f.ok() || !other.ok() {
 		return f.ok()
 	}
+	// Where they contradict each other, a sample has more likely missed a heavy key than made too much of one.
+	if f.relativeError > 0 && other.relativeError > 0 && (f.low > other.high || other.low > f.high) {
+		return f.rows > other.rows
+	}
 	if f.rows == 0 || other.rows == 0 {
 		return f.standardError() < other.standardError()
 	}

@@ -13,6 +13,9 @@ const (
 	levels    = 4
 	// skewPenalty is how much more variance a tuple is taken to add if it finds many rows than if it finds one.
 	skewPenalty = 8
+	// largeRows is how many kept rows make a table large, and smallShare is a small part of one.
+	largeRows  = 1 << 17
+	smallShare = 0.15
 )
 
 // route is how a sub-plan is sampled, and the samples so far.
@@ -21,9 +24,6 @@ type route struct {
 	samples [levels]*joinSample
 	level   int // the highest that has one
 	tried   bool
-	// fetched is the sample that the server's indexes have helped to make.
-	fetched      *joinSample
-	triedToFetch bool
 }
 
 func (r *route) best() *joinSample { return r.samples[r.level] }
@@ -53,7 +53,7 @@ func (s *Session) route(number int) *route {
 			r.last, r.samples[0] = last, j
 		}
 		// Larger sub-plans rank their steps by what the pairs have found, but a pair has to try.
-		if j != nil && (p.set.Len() > 2 || j.relativeError*j.relativeError*firstSize <= 2) {
+		if j != nil && (p.set.Len() > 2 || j.isGood()) {
 			break
 		}
 	}
@@ -76,6 +76,11 @@ func (s *Session) rankSteps(p *subplan) []*step {
 		last := &p.steps[i]
 		if parent := s.route(last.from).samples[0]; parent != nil {
 			steps, variances[last.relation] = append(steps, last), s.expectedVariance(parent, last, p.set.Len() == 2)
+			// An index of a large table is worth its memory only for keys that pick a small part of it.
+			from := s.subplans[last.from].set
+			if own := s.keptRows(joingraph.Only(last.relation)); own > max(largeRows, s.keptRows(from)) && s.filteredShare(from) > smallShare {
+				variances[last.relation] += goodError * goodError
+			}
 		}
 	}
 	slices.SortStableFunc(steps, func(a, b *step) int { return cmp.Compare(variances[a.relation], variances[b.relation]) })

@@ -24,14 +24,26 @@ func (s *Session) fromRows(tree *joingraph.Tree) result {
 	}
 	f := exactly(s.total(tree, root), wire.Exact)
 	if s.anyLeaf(tree.Relations, isSampled) {
-		// The rows seen may all have been certain to be kept, and those of some sample missed.
-		missed := 1.0
-		for relation := range tree.Relations.All() {
-			missed = max(missed, s.unseen(joingraph.Only(relation)))
-		}
+		missed := s.missed(tree)
 		f = sampled(f.rows, s.variance(tree)+missed*(missed-1), s.unseen(tree.Relations))
 	}
 	return s.admitGuesses(f, tree.Relations)
+}
+
+// missed returns what one row or key that a sample lacks would have stood for. It belongs in the variance, since the
+// rows that were seen may all have been certain to be kept.
+func (s *Session) missed(tree *joingraph.Tree) float64 {
+	missed := 1.0
+	for relation := range tree.Relations.All() {
+		own := s.unseen(joingraph.Only(relation))
+		for link, g := range s.gates {
+			if g.rate > 0 && link.Member(relation) >= 0 {
+				own = min(own, 1/g.rate)
+			}
+		}
+		missed = max(missed, own)
+	}
+	return missed
 }
 
 // admitGuesses marks a figure in which PostgreSQL's selectivities were used as weights.

@@ -78,9 +78,10 @@ type Session struct {
 	passSteps  int                      // what all of them would take, or 0 until that is known
 
 	// These belong to join samples.
-	routes  []route                               // by sub-plan
-	indexes map[*keptrows.Store][]*keptrows.Index // that are not kept
-	later   map[laterID][]uint32
+	routes         []route                               // by sub-plan
+	indexes        map[*keptrows.Store][]*keptrows.Index // that are not kept
+	later          map[laterID][]uint32
+	fetchedSamples map[fetchedID]*joinSample
 	// steps is what is left for improving figures.
 	steps int
 	// wanting has the sub-plans that sketches have served or could serve better.
@@ -164,4 +165,5 @@ func (s *Session) start() {
 	s.selections, s.bindings, s.messages = map[*Leaf]*selection{}, map[*joingraph.Key]*binding{}, map[messageID]*message{}
 	s.tuples, s.gates = map[tuplesID]convsketch.Tuples{}, map[*joingraph.Link]gate{}
 	s.routes, s.indexes, s.later = nil, map[*keptrows.Store][]*keptrows.Index{}, map[laterID][]uint32{}
+	s.fetchedSamples = map[fetchedID]*joinSample{}
 }

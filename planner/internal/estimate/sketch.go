@@ -32,7 +32,11 @@ func (s *Session) fromSketches(tree *joingraph.Tree, mayGuess bool) result {
 	if len(tree.Links) == 1 && tree.Links[0].Kind != joingraph.Inner {
 		return s.fromMatches(tree, mayGuess)
 	}
-	if a := s.assemble(tree, mayGuess); a != nil {
+	a := s.assemble(tree, mayGuess, true)
+	if a == nil && mayGuess {
+		a = s.assemble(tree, mayGuess, false)
+	}
+	if a != nil {
 		return a.estimate()
 	}
 	return result{}
@@ -41,10 +45,10 @@ func (s *Session) fromSketches(tree *joingraph.Tree, mayGuess bool) result {
 // assembly collects the inputs of one sub-plan.
 type assembly struct {
 	*Session
-	layout    *convsketch.Layout
-	relations []convsketch.Relation
-	mayGuess  bool
-	heavy     map[*joingraph.Link]*convsketch.Heavy
+	layout                  *convsketch.Layout
+	relations               []convsketch.Relation
+	mayGuess, mayHashSample bool
+	heavy                   map[*joingraph.Link]*convsketch.Heavy
 	// fromRows hashes kept rows. It waits until the sub-plan is known to have all its other inputs.
 	fromRows                      []func()
 	selectivity, survivors, drift float64
@@ -58,14 +62,15 @@ type assembly struct {
 }
 
 // assemble finds the inputs of an inner join, or returns nil.
-func (s *Session) assemble(tree *joingraph.Tree, mayGuess bool) *assembly {
+func (s *Session) assemble(tree *joingraph.Tree, mayGuess, mayHashSample bool) *assembly {
 	layout := s.layout(tree)
 	if layout == nil {
 		return nil
 	}
 	a := &assembly{
 		Session: s, layout: layout, relations: make([]convsketch.Relation, len(s.Relations)),
-		mayGuess: mayGuess, heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1, rowWeight: 1,
+		mayGuess: mayGuess, mayHashSample: mayHashSample,
+		heavy: map[*joingraph.Link]*convsketch.Heavy{}, selectivity: 1, survivors: 1, rowWeight: 1,
 	}
 	for relation := range tree.Relations.All() {
 		if !a.add(&a.relations[relation], relation, layout.Roles(relation)) {
@@ -166,7 +171,7 @@ func (a *assembly) mayHash(relation int, leaf *Leaf) bool {
 	if leaf.whole() {
 		return true
 	}
-	if a.hashedSample&^joingraph.Only(relation) != 0 || a.selection(leaf).count < enoughKept {
+	if !a.mayHashSample || a.hashedSample&^joingraph.Only(relation) != 0 || a.selection(leaf).count < enoughKept {
 		return false
 	}
 	a.hashedSample = joingraph.Only(relation)

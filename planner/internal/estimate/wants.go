@@ -116,8 +116,8 @@ func (s *Session) Teach(registry *demand.Registry, room bool) {
 				return
 			}
 		}
-		// A large query has hundreds of sub-plans, and its samples serve most of them well.
-		if s.allKept(s.Known) && !s.passesAreCheap() && !isLookup {
+		// Large samples serve most sub-plans well, and each sketch slows a scan and narrows the others.
+		if s.allKept(s.Known) && !isLookup && (!s.passesAreCheap() || s.keptRows(s.sampled) > 2*largeRows) {
 			wants = s.wantsOf(s.wanting, true)
 		} else {
 			wants = s.Wants(true)
