@@ -293,3 +293,29 @@ func TestIndexesPushOutColumnsAndRowsButAreNeverDropped(t *testing.T) {
 		t.Errorf("the indexes were made again, or the wrong thing was given up: %+v", s.Status(s.fact))
 	}
 }
+
+func TestEvictedSketchesAreNotLearnedAgainAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newStar(t, 15_000, storetest.Default, synopsis.Options{Memory: 20 << 20, KeepRows: 1 << 20})
+		s.join(1)
+		s.build()
+		if len(s.state().Sketches) != 1 || !s.view().Room {
+			t.Fatalf("%+v", s.Status(s.fact))
+		}
+		for id := 1 << 22; len(s.state().Sketches) > 0; {
+			for range 5000 {
+				id++
+				s.Insert(s.fact, factRow(id, 0))
+			}
+			s.Commit()
+		}
+		s.Truncate(s.fact)
+		s.Settle()
+		s.Store.NextBuild()
+		soon := s.view().Room
+		time.Sleep(time.Hour)
+		if soon || !s.view().Room {
+			t.Errorf("room is %v after the eviction, and %v an hour later", soon, s.view().Room)
+		}
+	})
+}

@@ -3,6 +3,7 @@ package synopsis
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/pgsketch/pgsketch/catalog"
 	"github.com/pgsketch/pgsketch/internal/state/demand"
@@ -150,9 +151,18 @@ func (s *Store) evictLearned(tables []*tablestate.Table) bool {
 		if table.Whole == nil {
 			need = need.Sampled()
 		}
-		prune(table, need, complete)
+		if prune(table, need, complete) {
+			s.evictedAt.Store(new(time.Now()))
+		}
 	}
 	return true
+}
+
+// mayLearn reports whether more sketches would fit. The room that an eviction leaves does not count for an hour, or
+// the same sketches would be scanned for and evicted in turn.
+func (s *Store) mayLearn() bool {
+	at := s.evictedAt.Load()
+	return s.hasRoom(0) && (at == nil || time.Since(*at) >= time.Hour)
 }
 
 // halveLargest shrinks whichever takes the most: summaries, sketches, or rows with their indexes.
@@ -197,8 +207,8 @@ func (s *Store) halveRows(table *tablestate.Table) {
 	limit := kept.Live() / 2
 	if limit < minCap {
 		limit = 0
-		s.coder.Forget(kept)
 	}
+	s.coder.Forget(nil) // or the tables that it joins would hold on to the codes of all its keys
 	s.log.Info("memory is short: keeping fewer rows", "table", table.Shape.String(), "rows", limit)
 	table.Limit(limit)
 }

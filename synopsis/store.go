@@ -59,8 +59,9 @@ type Store struct {
 	used, firm, free atomic.Int64
 	overhead         atomic.Int64 // of following the tables at all
 	// demanded is when statements last asked for something new, as the time since started.
-	demanded atomic.Int64
-	started  time.Time
+	demanded  atomic.Int64
+	evictedAt atomic.Pointer[time.Time]
+	started   time.Time
 
 	// served is what readers see. unlock replaces it.
 	served atomic.Pointer[snapshot]

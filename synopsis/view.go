@@ -27,7 +27,7 @@ type View struct {
 // Read calls read with a View, which never changes. Neither it nor a writer waits for the other.
 func (s *Store) Read(read func(View)) {
 	served := s.served.Load()
-	read(View{Book: s.registry, Coder: &s.coder, Indexer: &s.indexer, Position: served.position, Room: s.hasRoom(0), served: served})
+	read(View{Book: s.registry, Coder: &s.coder, Indexer: &s.indexer, Position: served.position, Room: s.mayLearn(), served: served})
 }
 
 // Table returns a table's state and a number that changes whenever it does, or else why it is not served.

@@ -59,9 +59,10 @@ func TestDecimalsHoldWhatPlainFloatsWould(t *testing.T) {
 		}
 		for i := range 200 {
 			low, high := plain.at(random.IntN(plain.len()))+random.Int64N(3)-1, plain.at(random.IntN(plain.len()))+random.Int64N(3)-1
-			if i%5 == 0 {
+			switch i % 5 {
+			case 0:
 				low = math.MinInt64
-			} else if i%5 == 1 {
+			case 1:
 				high = math.MaxInt64
 			}
 			n := words(plain.len())
