@@ -14,7 +14,7 @@ import (
 )
 
 // maxJoinError bounds every estimate at the default settings.
-const maxJoinError = 1.5
+const maxJoinError = 1.05
 
 // Neither database declares a key, and no join is declared to pgsketch either.
 func TestTextAndCompositeKeys(t *testing.T) {
@@ -34,16 +34,16 @@ func TestTextAndCompositeKeys(t *testing.T) {
 				}
 				return outcomes
 			}
-			stock := report(t, "stock", explainAll())
+			report(t, "stock", explainAll())
 			follow := func(flags ...string) *testbed.Sidecar {
 				sidecar := db.Run(flags...)
 				settle(t, db)
 				db.Reconnect()
 				return sidecar
 			}
-			beatsStock := func(label string) {
-				if got := report(t, label, explainAll()); got.P50 > stock.P50 || got.P90 > stock.P90 {
-					t.Errorf("%s: q-error is %s, worse than stock's", label, got)
+			isWithin := func(label string, p50, p90 float64) {
+				if got := report(t, label, explainAll()); got.P50 > p50 || got.P90 > p90 {
+					t.Errorf("%s: q-error is %s; want at most p50 %g, p90 %g", label, got, p50, p90)
 				}
 			}
 
@@ -59,16 +59,16 @@ func TestTextAndCompositeKeys(t *testing.T) {
 			sidecar.Stop()
 
 			sidecar = follow(sampled.runFlags...)
-			beatsStock("sampled, first pass")
+			isWithin("sampled, first pass", 1.15, 4)
 			settle(t, db)
-			beatsStock("sampled, after learning")
+			isWithin("sampled, after learning", 1.1, 3)
 			sidecar.Stop()
 
 			for _, query := range queries {
 				db.Exec("SELECT pgsketch.track($1)", query)
 			}
 			follow(sketched.runFlags...)
-			beatsStock("sketches, tracked")
+			isWithin("sketches, tracked", 1.02, 1.25)
 		})
 	}
 }

@@ -28,7 +28,7 @@ type setting struct {
 var (
 	defaults           = setting{name: "defaults", p50: 1.01, p90: 1.05, p99: 1.05}
 	defaultsUndeclared = setting{name: "defaults_no_join", undeclared: true, p50: 1.01, p90: 1.05, p99: 1.05}
-	sampled            = setting{name: "sampled", runFlags: []string{"--keep-rows", "20000"}, p50: 1.1, p90: 1.6, p99: 15}
+	sampled            = setting{name: "sampled", runFlags: []string{"--keep-rows", "20000"}, p50: 1.08, p90: 1.35, p99: 4.5}
 	sketched           = setting{name: "sketches", runFlags: []string{"--keep-rows", "0"}, tracked: true, p50: 1.02, p90: 1.2, p99: 10}
 )
 
