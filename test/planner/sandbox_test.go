@@ -98,7 +98,7 @@ func TestProbeWaitsForNoLock(t *testing.T) {
 func TestProbeEndsInTimeButLetsACancelThrough(t *testing.T) {
 	t.Parallel()
 	db, query := withFunction(t, `BEGIN PERFORM pg_sleep(600);
-		EXCEPTION WHEN query_canceled THEN IF n > 1 OR current_setting('application_name') = 'plain' THEN RAISE; END IF; END`)
+		EXCEPTION WHEN query_canceled THEN IF n > 1 OR current_setting('application_name') = 'plain' THEN RAISE; END IF; n := 99; END`)
 	wantFailure(t, db, query, "took longer")
 	db.Exec("SET application_name = plain")
 	wantFailure(t, db, query, "took longer")

@@ -52,4 +52,4 @@ SELECT 1 FROM (SELECT id, rank() OVER (ORDER BY docks DESC) FROM station) s JOIN
 SELECT 1 FROM (SELECT station_id FROM trip GROUP BY 1 HAVING count(*) > 100) h JOIN trip t USING (station_id) WHERE t.minutes < 100
 SELECT 1 FROM (SELECT station_id FROM trip UNION ALL SELECT id FROM keyless) u JOIN station s ON s.id = u.station_id WHERE s.docks = 80
 SELECT 1 FROM station s, LATERAL (SELECT FROM trip t WHERE t.station_id = s.id ORDER BY minutes LIMIT 200) l WHERE s.docks = 80
-SELECT 1 FROM station s, unnest(s.kit) k WHERE s.docks = 80
+SELECT 1 FROM station s, string_to_table(s.name, NULL) k WHERE s.docks = 80
