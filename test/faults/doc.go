@@ -10,7 +10,7 @@
 //     (TableWithoutIdentityIsNeverPublished)
 //  5. A column list with FULL breaks writes. The list for --exclude goes in the transaction that sets FULL. There are no
 //     others. (ColumnListsAndRowFiltersAreRemoved, ExcludedDataNeverLeavesTheServer)
-//  6. Generated columns are not sent. They are not estimated. (GeneratedColumnsAreLeftToPostgreSQL)
+//  6. Generated columns are not sent. The sidecar does not estimate them. (GeneratedColumnsAreLeftToPostgreSQL)
 //  7. Set-up takes locks and waits for writers. Short lock timeouts; blockers are named; scans give way.
 //     (OpenWriterDelaysUsButNotTheApplication, SnapshotNamesItsBlockerWhileTheStreamFlows, ScansGiveWayToMigrations)
 //  8. The consumer becomes a synchronous standby. It refuses to stream. Until it sees a new setting, it keeps no flush

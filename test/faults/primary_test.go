@@ -106,8 +106,8 @@ func TestGeneratedColumnsAreLeftToPostgreSQL(t *testing.T) {
 	r.Exec("UPDATE orders SET amount = 1, user_id = 6 WHERE id < 100")
 	r.expectRight(shopJoin)
 	r.expectCheckSays("generated", "orders.doubled")
-	if source := r.Text("SELECT source FROM pgsketch.explain($1) WHERE relations = 'u o'", shopJoin+" AND doubled = 2"); source != "scaled" {
-		t.Errorf("a join with a filter that nobody measured comes from %q", source)
+	if source := r.Text("SELECT source FROM pgsketch.explain($1) WHERE relations = 'u o'", shopJoin+" AND doubled = 2"); source != "probe" {
+		t.Errorf("a join with a filter that only the server can evaluate comes from %q", source)
 	}
 	r.Exec("ALTER TABLE orders ALTER doubled DROP EXPRESSION; UPDATE orders SET doubled = 0 WHERE id < 300")
 	r.expectRight(shopJoin + " AND doubled = 0")

@@ -64,7 +64,7 @@ func (c *checker) checkGenerated(ctx context.Context, tables []*inspect.Table) e
 		WHERE attrelid = ANY ($1) AND attgenerated <> '' AND NOT attisdropped ORDER BY 1`, inspect.OIDs(tables))
 	generated, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	if len(generated) > 0 {
-		c.add(Warning, "", "joins and filters on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
+		c.add(Warning, "", "joins on generated columns keep PostgreSQL's estimates: %s", display.Some(generated))
 	}
 	return err
 }
