@@ -86,7 +86,8 @@ wants_probe(const PgsLevel *level, PgsSet set)
 	const PgsPlan *plan = pgs_find_plan(level, set);
 
 	return !PGS_WITHIN(set, level->answered) || pgs_has_unsent_clause(level, set) || pgs_has_unknown_join(level, set) ||
-		(plan != NULL && (plan->source == PGS_SOURCE_SCALED || (plan->source != PGS_SOURCE_EXACT && (set & level->listed))));
+		(plan != NULL && plan->source == PGS_SOURCE_SCALED) ||
+		((set & level->listed) && (plan == NULL || plan->source != PGS_SOURCE_EXACT));
 }
 
 void
@@ -99,7 +100,7 @@ pgs_start_injecting(PgsLevel *level)
 		level->root->glob->dependsOnRole = true;
 }
 
-/* Puts a probe's figure in place of the sub-plan's.  A noisy one only bounds it. */
+/* Puts a probe's figure in place of the sub-plan's.  A noisy one only bounds it, and a rough one that allows it leaves it. */
 static void
 adopt_probe(PgsLevel *level, PgsSubplan *subplan)
 {
@@ -109,7 +110,9 @@ adopt_probe(PgsLevel *level, PgsSubplan *subplan)
 
 	if (probe == NULL || probe->failure != NULL)
 		return;
-	rows = probe->plan.noisy ? Min(Max(subplan->rows, probe->plan.low), probe->plan.high) : probe->plan.rows;
+	rows = Min(Max(subplan->rows, probe->plan.low), probe->plan.high);
+	if (!probe->plan.noisy && (rows != subplan->rows || probe->plan.high <= 2 * probe->plan.low))
+		rows = probe->plan.rows;
 	probe->failure = pgs_judge_probe(level, subplan, rows);
 	if (probe->failure != NULL)
 		return;
