@@ -16,6 +16,7 @@
 #include "optimizer/optimizer.h"
 #include "storage/itemptr.h"
 #include "utils/float.h"
+#include "utils/memutils.h"
 
 #include "common/clock.h"
 #include "describe/deparse.h"
@@ -219,7 +220,11 @@ take_row(TupleTableSlot *row, void *argument)
 	{
 		Cost		most = affordable(count, pgs_cost_of_ms(CHEAP_MS));
 
+		/* The plan must outlive the executor that is calling. */
+		MemoryContext executor = MemoryContextSwitchTo(GetMemoryChunkContext(count->query.query));
+
 		count->instead = plan_sample(count, Min(pgs_cost_of_ms(CHEAP_MS), most), most, &count->instead_sample);
+		MemoryContextSwitchTo(executor);
 	}
 	return count->instead == NULL;
 }
