@@ -314,6 +314,10 @@ func (s *Sample) resample() {
 		}
 	}
 	s.Rows.Compact(kept)
+	// A sample that was shrunk for want of memory must give it back, or it would be shrunk again.
+	if cap(s.Weights) > 2*len(kept) {
+		s.Weights, s.Jitter, s.copies, s.draws = slices.Clone(s.Weights), slices.Clone(s.Jitter), slices.Clone(s.copies), slices.Clone(s.draws)
+	}
 }
 
 // mergeCopies turns the equal rows of a whole table into one row with a count.

@@ -50,3 +50,17 @@ func TestASnapshotKeepsItsWeightsAndKnowsTheirSum(t *testing.T) {
 		}
 	}
 }
+
+func TestAShrunkSampleGivesItsMemoryBack(t *testing.T) {
+	const rows = 50_000
+	table := &catalog.Table{Columns: []catalog.Column{{Type: catalog.Int4}}, Key: []int{0}}
+	s := New(table, keptrows.New(table, nil), nil, rows, rows, 1)
+	for id := range int64(rows) {
+		s.Insert(uint64(id), catalog.Row{{Num: id}}, -1)
+	}
+	before := s.Bytes()
+	s.Limit(rows / 50)
+	if s.Bytes() > before/20 {
+		t.Errorf("%d rows take %d bytes, and 50 times as many took %d", s.Rows.Live(), s.Bytes(), before)
+	}
+}
