@@ -33,6 +33,10 @@
 /* How much longer than its cost suggests the probe of such a statement may take. */
 #define FIRST_SLACK		4
 
+/* A few probes settle little of a larger join than this, so until a run has shown it slow it gets little. */
+#define SMALL_JOIN		4
+#define LARGE_JOIN_MS	20.0
+
 Cost
 pgs_cost_of_ms(double ms)
 {
@@ -55,6 +59,18 @@ pgs_probe_time_left(PgsStatement *statement)
 	if (allowance->probes >= MAX_PROBES || allowance->cost <= 0)
 		return 0;
 	return Min(allowance->ms, SHARE_OF_WAIT * pgs_budget_left_ms());
+}
+
+void
+pgs_limit_probes(PgsLevel *level)
+{
+	PgsAllowance *allowance = &level->statement->allowance;
+
+	if (level->nmembers <= SMALL_JOIN || level->statement->purpose != PGS_TO_RUN || allowance->worst_ms > 0 ||
+		pgs_probe_time_left(level->statement) == 0)
+		return;
+	allowance->ms = Min(allowance->ms, LARGE_JOIN_MS);
+	allowance->cost = Min(allowance->cost, pgs_cost_of_ms(LARGE_JOIN_MS));
 }
 
 double

@@ -7,6 +7,9 @@
 
 #include "level/level.h"
 
+/* Called before a level's first probe. */
+extern void pgs_limit_probes(PgsLevel *level);
+
 extern Cost pgs_cost_of_ms(double ms);
 
 /* The time that the next probe may take, which is 0 if there is to be none. */

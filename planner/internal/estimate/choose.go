@@ -62,7 +62,7 @@ func (s *Session) Plans() []wire.Plan {
 	}
 	plans := make([]wire.Plan, 0, len(drafts))
 	for i, d := range drafts {
-		if d.fresh && (d.final || !s.Expired()) {
+		if d.fresh && (d.final || d.ok() && d.isGood() || !s.Expired()) {
 			s.remember(s.subplanSubject(s.subplans[i]), figure{result: d.result, lookedUp: d.fetched})
 		}
 		if d.ok() {
