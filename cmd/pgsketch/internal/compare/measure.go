@@ -42,6 +42,9 @@ func (r *runner) measure(ctx context.Context, query string) (s report.Statement,
 	if err := r.inSnapshot(ctx, func() error { return r.explain(ctx, stock, query, false) }); err != nil {
 		return s, err
 	}
+	if err := r.inSnapshot(ctx, func() error { return r.warm(ctx, stock, query) }); err != nil {
+		return s, err
+	}
 	s.Results = report.ResultsUnchecked
 	for round := range r.Runs {
 		if err := r.inSnapshot(ctx, func() error { return r.runBoth(ctx, &s, query, stock, ours, round) }); err != nil {
@@ -54,6 +57,16 @@ func (r *runner) measure(ctx context.Context, query string) (s report.Statement,
 	}
 	judge(&s, stock, ours, refusal)
 	return s, nil
+}
+
+// warm spares the side that goes first the reading of cold tables. The run counts only if it reaches the limit.
+func (r *runner) warm(ctx context.Context, stock *side, query string) error {
+	_, _, err := r.execute(ctx, stock.mode, query)
+	if !errors.Is(err, errTimedOut) {
+		return err
+	}
+	stock.timedOut, stock.runs = true, []float64{float64(r.Timeout) / float64(time.Millisecond)}
+	return nil
 }
 
 // runBoth lets the sides take turns to go first, since the second finds the caches warm.
