@@ -19,12 +19,15 @@ func TestPgbenchRunsTheChosenScripts(t *testing.T) {
 
 	result := run("join-writes-prepared,lookup")
 	var figures cost.Pgbench
-	if err := json.Unmarshal([]byte(result.Stdout), &figures); err != nil || len(figures.Throughputs) != 2 || len(figures.Lookups) != 2 {
+	if err := json.Unmarshal([]byte(result.Stdout), &figures); err != nil || len(figures.Throughputs) != 3 || len(figures.Lookups) != 2 {
 		t.Fatal(err, result)
 	}
 	for _, throughput := range figures.Throughputs {
 		if throughput.Script != "join-writes-prepared" || throughput.TPS <= 0 || throughput.WAL <= 0 {
 			t.Errorf("%+v", throughput)
+		}
+		if isOurs := throughput.Server == "pgsketch"; isOurs != (throughput.OfDiscarding > 0) {
+			t.Errorf("only pgsketch is compared with a server whose slot is discarded: %+v", throughput)
 		}
 	}
 }

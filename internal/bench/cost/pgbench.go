@@ -61,6 +61,8 @@ func RunPgbench(ctx context.Context, options PgbenchOptions) (*Pgbench, error) {
 	return &r.result, r.shop(ctx)
 }
 
+const discardingName = "slot read and discarded"
+
 type pgbenchRun struct {
 	options   PgbenchOptions
 	directory string // has a copy of shop
@@ -82,7 +84,7 @@ func (r *pgbenchRun) builtIn(ctx context.Context) error {
 		{name: "stock", scale: scale},
 		{name: "pgsketch", scale: scale, followed: true},
 		{name: "pgsketch, identity FULL", scale: scale, followed: true, initFlags: []string{"--replica-identity-full"}},
-		{name: "slot read and discarded", scale: scale, discarded: true},
+		{name: discardingName, scale: scale, discarded: true},
 	}
 	return withContenders(ctx, r.options, contenders, func() error { return r.compareAll(ctx, chosen, contenders) })
 }
@@ -105,9 +107,12 @@ func (r *pgbenchRun) shop(ctx context.Context) error {
 				return err
 			}
 		}
-		stock := &contender{name: "stock", scale: scale, shop: true}
-		return withContenders(ctx, r.options, []*contender{stock}, func() error {
-			return r.compareAll(ctx, chosen, []*contender{stock, followed})
+		rivals := []*contender{{name: "stock", scale: scale, shop: true}}
+		if slices.ContainsFunc(chosen, func(s script) bool { return s.decoded }) {
+			rivals = append(rivals, &contender{name: discardingName, scale: scale, shop: true, discarded: true})
+		}
+		return withContenders(ctx, r.options, rivals, func() error {
+			return r.compareAll(ctx, chosen, slices.Insert(slices.Clone(rivals), 1, followed))
 		})
 	})
 }

@@ -19,7 +19,7 @@ type script struct {
 	files    []string
 	prepared bool
 	clients  int // 0 for the number in the options
-	// decoded is set where writes are the whole work, so that logical decoding needs a rival of its own.
+	// decoded is set where there are writes, so that logical decoding needs a rival of its own.
 	decoded bool
 }
 
@@ -37,8 +37,8 @@ var scripts = []script{
 	{name: "group-prepared", files: []string{"group.sql"}, prepared: true},
 	{name: "one-slow-constant", files: []string{"newest.sql"}},
 	{name: "one-slow-constant-prepared", files: []string{"newest.sql"}, prepared: true},
-	{name: "join-writes", files: []string{"join.sql@9", "buy.sql@1"}},
-	{name: "join-writes-prepared", files: []string{"join.sql@9", "buy.sql@1"}, prepared: true},
+	{name: "join-writes", files: []string{"join.sql@9", "buy.sql@1"}, decoded: true},
+	{name: "join-writes-prepared", files: []string{"join.sql@9", "buy.sql@1"}, prepared: true, decoded: true},
 }
 
 // ScriptNames lists what PgbenchOptions.Scripts may hold.
