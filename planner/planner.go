@@ -22,7 +22,7 @@ const (
 	// workShare is the part of a request's time in which new sub-plans are begun.
 	workShare = 0.7
 	// cacheShare is the part of the scratch memory that holds figures from earlier requests.
-	cacheShare = 0.1
+	cacheShare = 0.2
 )
 
 // Planner is safe for concurrent use.

@@ -28,6 +28,7 @@
 #include "ledger/plan_pairs.h"
 #include "ledger/plan_tag.h"
 #include "link/budget.h"
+#include "probe/allowance.h"
 #include "probe/sandbox.h"
 
 static planner_hook_type previous_planner;
@@ -145,11 +146,9 @@ note_shapes(Planning *planning, const PlannedStmt *ours, const PlannedStmt *stoc
 }
 
 static PgsAllowance
-first_allowance(const Planning *planning, const Query *query)
+first_allowance(const Planning *planning, Query *query)
 {
-	if (planning->tag.planning.forced)
-		return (PgsAllowance) {0};
-	return (PgsAllowance) {.worst_ms = planning->advice.worst_ms, .untried = planning->advice.worst_ms > 0 ? NULL : copyObjectImpl(query)};
+	return pgs_allowance_for(query, planning->advice.worst_ms, !planning->tag.planning.forced);
 }
 
 /* Observe mode has stock's plan, and makes ours only to see whether it differs. */

@@ -31,7 +31,7 @@ typedef enum PgsPurpose
 typedef struct PgsAllowance
 {
 	Query	   *untried;		/* a copy of the query, if nothing is known of its run time */
-	double		worst_ms;		/* else its slowest run; with neither, only the timeouts limit it */
+	double		limit_ms;		/* with neither this nor that, only the timeouts limit it */
 	bool		granted;
 	double		ms;
 	Cost		cost;

@@ -4,13 +4,15 @@
  *
  * Probes get a share of the time that the statement may wait, and of its
  * slowest run.  A statement that has never run is held to twice the cost of its
- * stock plan instead.
+ * stock plan instead, unless it is on many tables and so gets little anyway.
  *
  * The time is turned into the planner's units of cost, so that a probe that
  * would not fit is sampled or left out instead of being cut short.
  */
 #include "postgres.h"
 
+#include "catalog/pg_class.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 
 #include "link/budget.h"
@@ -33,9 +35,40 @@
 /* How much longer than its cost suggests the probe of such a statement may take. */
 #define FIRST_SLACK		4
 
-/* A few probes settle little of a larger join than this, so until a run has shown it slow it gets little. */
-#define SMALL_JOIN		4
-#define LARGE_JOIN_MS	20.0
+/* A few probes settle little of a statement on more tables than this, so it gets less. */
+#define FEW_TABLES		4
+#define MANY_TABLES_SHARE 0.05
+
+static bool
+count_tables(Node *node, void *count)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, RangeTblEntry))
+	{
+		const RangeTblEntry *rte = (RangeTblEntry *) node;
+
+		return rte->rtekind == RTE_RELATION && rte->relkind != RELKIND_VIEW && ++*(int *) count > FEW_TABLES;
+	}
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, count_tables, count, QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
+	return expression_tree_walker(node, count_tables, count);
+}
+
+PgsAllowance
+pgs_allowance_for(Query *query, double worst_ms, bool guarded)
+{
+	PgsAllowance allowance = {0};
+	int			tables = 0;
+
+	if (count_tables((Node *) query, &tables))
+		allowance.limit_ms = Max(MANY_TABLES_SHARE * worst_ms, LEAST_MS);
+	else if (guarded && worst_ms > 0)
+		allowance.limit_ms = Max(SHARE_OF_RUN * worst_ms, LEAST_MS);
+	else if (guarded)
+		allowance.untried = copyObjectImpl(query);
+	return allowance;
+}
 
 Cost
 pgs_cost_of_ms(double ms)
@@ -52,25 +85,13 @@ pgs_probe_time_left(PgsStatement *statement)
 	{
 		allowance->granted = true;
 		allowance->ms = Min(SHARE_OF_WAIT * pgs_budget_left_ms(), MAX_MS);
-		if (allowance->worst_ms > 0)
-			allowance->ms = Min(allowance->ms, Max(SHARE_OF_RUN * allowance->worst_ms, LEAST_MS));
+		if (allowance->limit_ms > 0)
+			allowance->ms = Min(allowance->ms, allowance->limit_ms);
 		allowance->cost = pgs_cost_of_ms(allowance->ms);
 	}
 	if (allowance->probes >= MAX_PROBES || allowance->cost <= 0)
 		return 0;
 	return Min(allowance->ms, SHARE_OF_WAIT * pgs_budget_left_ms());
-}
-
-void
-pgs_limit_probes(PgsLevel *level)
-{
-	PgsAllowance *allowance = &level->statement->allowance;
-
-	if (level->nmembers <= SMALL_JOIN || level->statement->purpose != PGS_TO_RUN || allowance->worst_ms > 0 ||
-		pgs_probe_time_left(level->statement) == 0)
-		return;
-	allowance->ms = Min(allowance->ms, LARGE_JOIN_MS);
-	allowance->cost = Min(allowance->cost, pgs_cost_of_ms(LARGE_JOIN_MS));
 }
 
 double

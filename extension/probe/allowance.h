@@ -7,8 +7,8 @@
 
 #include "level/level.h"
 
-/* Called before a level's first probe. */
-extern void pgs_limit_probes(PgsLevel *level);
+/* worst_ms is the statement's slowest run, or 0.  One that is not guarded is to be asked for whatever that costs. */
+extern PgsAllowance pgs_allowance_for(Query *query, double worst_ms, bool guarded);
 
 extern Cost pgs_cost_of_ms(double ms);
 

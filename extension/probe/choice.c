@@ -22,7 +22,6 @@
 #include "describe/comparison.h"
 #include "describe/spell.h"
 #include "link/types.h"
-#include "probe/allowance.h"
 #include "probe/choice.h"
 #include "probe/count.h"
 #include "probe/sandbox.h"
@@ -159,7 +158,6 @@ pgs_probe_scans(PgsLevel *level)
 {
 	PgsSet		listed = 0;
 
-	pgs_limit_probes(level);
 	for (int i = 0; i < level->nmembers; i++)
 	{
 		PgsMember  *member = &level->members[i];

@@ -86,6 +86,19 @@ func TestProbeKeepsToItsAllowance(t *testing.T) {
 	if calls := db.Int("SELECT coalesce(pg_stat_get_xact_function_calls('dear'::regproc), 0)"); calls > 10000 {
 		t.Errorf("%d calls, where all rows take 30000", calls)
 	}
+
+	t.Log("so does a statement on many tables, even without the guard")
+	db.Exec("SET pgsketch.guard = off")
+	callsToPlan := func(joins string) int64 {
+		const calls = "SELECT coalesce(pg_stat_get_xact_function_calls('dear'::regproc), 0)"
+		before := db.Int(calls)
+		db.Exec("EXPLAIN SELECT 1 FROM shop s " + joins + " JOIN sale x ON x.shop_id = s.id WHERE dear(dear(dear(x.amount))) = 1")
+		return db.Int(calls) - before
+	}
+	few, many := callsToPlan(""), callsToPlan("JOIN shop a USING (id) JOIN shop b USING (id) JOIN shop c USING (id)")
+	if many > few/3 {
+		t.Errorf("%d calls for five tables, and %d for two", many, few)
+	}
 }
 
 func TestWhatIsNotProbed(t *testing.T) {

@@ -11,6 +11,8 @@ import (
 // keptVersions is how many versions of a figure are cached. A request may be on a snapshot that others have left.
 const keptVersions = 4
 
+const entryBytes, figureBytes, momentBytes, leafMomentBytes = 64, 96, 64, 48
+
 // Cache holds what one request has worked out and the next can use. It is safe for concurrent use.
 type Cache struct {
 	graphs  generations[string, *graph]
@@ -31,7 +33,8 @@ func NewCache(bytes int) *Cache {
 // Synced keeps the figures so far from being used for tables that have changed, unless they follow them exactly.
 func (c *Cache) Synced() { c.syncs.Add(1) }
 
-func (c *Cache) addFigure(key uint64, f figure, leaves int) {
+// addFigure counts the bytes of a figure's moment, which a request's figures share, only for its first.
+func (c *Cache) addFigure(key uint64, f figure, isFirst bool) {
 	versions, _ := c.figures.get(key)
 	at := 0
 	for at < len(versions) && versions[at].moment.time.After(f.moment.time) {
@@ -39,7 +42,11 @@ func (c *Cache) addFigure(key uint64, f figure, leaves int) {
 	}
 	versions = slices.Insert(slices.Clip(versions), at, f)
 	versions = versions[:min(len(versions), keptVersions)]
-	c.figures.put(key, versions, 64+len(versions)*(160+48*leaves))
+	bytes := figureBytes
+	if isFirst {
+		bytes += momentBytes + leafMomentBytes*len(f.moment.leaves)
+	}
+	c.figures.put(key, versions, entryBytes+len(versions)*bytes)
 }
 
 // generations is a map of bounded size. When the young half is full the old one is dropped, and whatever is used

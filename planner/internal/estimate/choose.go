@@ -20,6 +20,8 @@ const (
 	cycleSteps = 600_000
 	// sketchSteps is for the sketches that go beside cheap passes.
 	sketchSteps = 600_000
+	// fetchSteps is for joining the rows that the server sends.
+	fetchSteps = 100_000
 	// goodError is the relative error at which a figure is left as it is, and fineError that at which even a cheap
 	// query does not look at its sketches.
 	goodError = 0.1
@@ -134,16 +136,22 @@ func (s *Session) improve(drafts []draft) {
 			}
 		}
 	}
+	// apart gives a method steps of its own, and returns those that it leaves.
+	apart := func(own int, target float64, method func(p subplan, f result) result) (left int) {
+		shared := s.steps
+		s.steps = own
+		improveBy(target, method)
+		left, s.steps = s.steps, shared
+		return left
+	}
 	if isCheap {
 		// The passes have left time for sketches beside them.
-		steps := s.steps
-		s.steps = sketchSteps
-		improveBy(fineError, s.bySketches)
-		s.steps, rivals = steps, s.rivals(drafts, s.sampled == 0)
+		apart(sketchSteps, fineError, s.bySketches)
+		rivals = s.rivals(drafts, s.sampled == 0)
 		improveBy(target, s.byJoinSample(0))
 	}
 	improveBy(target, s.byJoinSample(1))
-	improveBy(goodError, s.byFetching(s.rarest))
+	forFetching := apart(fetchSteps, goodError, s.byFetching(s.rarest))
 	if !isCheap {
 		improveBy(goodError, s.bySketches)
 	}
@@ -152,7 +160,7 @@ func (s *Session) improve(drafts []draft) {
 		improveBy(goodError, s.byAffordablePass)
 	}
 	improveBy(target, s.byJoinSample(3))
-	improveBy(poorError, s.byFetching(s.smallestWhole))
+	apart(forFetching, poorError, s.byFetching(s.smallestWhole))
 	for _, number := range rivals {
 		if d := drafts[number]; !d.isGood() || d.source > wire.Sample {
 			s.wanting = append(s.wanting, s.subplans[number])
@@ -173,7 +181,7 @@ func (s *Session) byJoinSample(level int) func(subplan, result) result {
 func (s *Session) byFetching(pick func(joingraph.Set) int) func(subplan, result) result {
 	return func(p subplan, f result) result {
 		start := pick(p.set)
-		if p.set&s.sampled == 0 || start < 0 || s.fetches == 0 && !s.mayFetch() {
+		if p.set&s.sampled == 0 || start < 0 || s.steps <= 0 || s.fetches == 0 && !s.mayFetch() {
 			return f
 		}
 		return orBetter(f, s.fetchedSample(p.number, start))
@@ -201,6 +209,9 @@ func (s *Session) byAffordablePass(p subplan, f result) result {
 	}
 	// A sub-plan that has no figure yet may overdraw the steps.
 	cost := s.passCost(p.tree)
+	if f.ok() && s.sampled != 0 && s.anyLeaf(p.set, isTooLargeToCode) {
+		return f
+	}
 	if cost > s.steps && (f.ok() || cost > s.steps+improvingSteps) {
 		return f
 	}

@@ -107,7 +107,8 @@ func (s *Session) remember(of subject, f figure) {
 	if f.origin == nil {
 		f.origin = s.now
 	}
-	s.Cache.addFigure(of.key, f, s.leaves)
+	s.Cache.addFigure(of.key, f, !s.remembered)
+	s.remembered = true
 }
 
 // recall returns the cached figure of a subject, if it is still true, can be made so, or is recent enough.

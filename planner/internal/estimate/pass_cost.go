@@ -68,7 +68,14 @@ func (s *Session) passesAreCheap() bool {
 	if s.sampled == 0 {
 		return s.passSteps <= s.Effort.ExactPasses
 	}
-	return s.passSteps <= s.Effort.SampledPasses
+	return s.passSteps <= s.Effort.SampledPasses && !s.anyLeaf(s.Known, isTooLargeToCode)
+}
+
+// isTooLargeToCode reports whether a pass is worth numbering a table's keys only for an exact count. Their codes
+// take memory, and each message takes time, for all its rows however few are selected.
+func isTooLargeToCode(leaf *Leaf) bool {
+	store := leaf.State.Kept()
+	return store != nil && store.Live() > largeRows
 }
 
 // passCost returns the steps of the passes that a tree needs and no other has made.

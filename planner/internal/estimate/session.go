@@ -61,8 +61,8 @@ type Session struct {
 	now *moment
 	// oldest is the earliest position that a figure so far reflects.
 	oldest uint64
-	// reused means that some figure came from the cache.
-	reused bool
+	// reused means that some figure came from the cache, and remembered that one has gone there.
+	reused, remembered bool
 
 	lookups, catchUps probe
 	deltas            map[deltaID]*reach
