@@ -32,11 +32,13 @@ typedef struct PgsAllowance
 {
 	Query	   *untried;		/* a copy of the query, if nothing is known of its run time */
 	double		limit_ms;		/* with neither this nor that, only the timeouts limit it */
+	bool		many_tables;
 	bool		granted;
 	double		ms;
 	Cost		cost;
 	Cost		spent;
 	int			probes;			/* made so far */
+	double		wasted_ms;		/* in those that gave no firm figure */
 } PgsAllowance;
 
 /* One run of the planner. */

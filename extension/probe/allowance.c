@@ -39,6 +39,9 @@
 #define FEW_TABLES		4
 #define MANY_TABLES_SHARE 0.05
 
+/* Most of its joins prove too costly to count, and it takes a plan of each to find that out. */
+#define WASTED_SHARE	0.1
+
 static bool
 count_tables(Node *node, void *count)
 {
@@ -58,10 +61,10 @@ count_tables(Node *node, void *count)
 PgsAllowance
 pgs_allowance_for(Query *query, double worst_ms, bool guarded)
 {
-	PgsAllowance allowance = {0};
 	int			tables = 0;
+	PgsAllowance allowance = {.many_tables = count_tables((Node *) query, &tables)};
 
-	if (count_tables((Node *) query, &tables))
+	if (allowance.many_tables)
 		allowance.limit_ms = Max(MANY_TABLES_SHARE * worst_ms, LEAST_MS);
 	else if (guarded && worst_ms > 0)
 		allowance.limit_ms = Max(SHARE_OF_RUN * worst_ms, LEAST_MS);
@@ -92,6 +95,14 @@ pgs_probe_time_left(PgsStatement *statement)
 	if (allowance->probes >= MAX_PROBES || allowance->cost <= 0)
 		return 0;
 	return Min(allowance->ms, SHARE_OF_WAIT * pgs_budget_left_ms());
+}
+
+bool
+pgs_probes_only_tables(const PgsStatement *statement)
+{
+	const PgsAllowance *allowance = &statement->allowance;
+
+	return allowance->many_tables && allowance->wasted_ms > WASTED_SHARE * allowance->limit_ms;
 }
 
 double
@@ -135,8 +146,9 @@ pgs_spend_cost(PgsStatement *statement, Cost cost)
 }
 
 void
-pgs_end_probe(PgsStatement *statement, double took_ms)
+pgs_end_probe(PgsStatement *statement, double took_ms, bool wasted)
 {
+	statement->allowance.wasted_ms += wasted ? took_ms : 0;
 	statement->allowance.probes++;
 	statement->allowance.ms -= took_ms;
 	pgs_charge_budget(took_ms);

@@ -335,14 +335,15 @@ pgs_count(PgsLevel *level, PgsSet set, const PgsKeyColumn *key)
 	PgsProbe   *result = MemoryContextAllocZero(level->context, sizeof(PgsProbe));
 	Count		count = {.level = level, .set = set, .key = key, .result = result};
 	double		limit_ms = pgs_probe_time_left(level->statement);
+	bool		is_table = !PGS_SEVERAL(set) && level->members[PGS_FIRST(set)].rte->rtekind == RTE_RELATION;
 	double		started = pgs_now();
 	PgsEnding	outcome;
 
 	result->failure = "the statement has used up its time for probes";
-	if (limit_ms < 1)
+	if (limit_ms < 1 || (!is_table && pgs_probes_only_tables(level->statement)))
 		return result;
 	outcome = pgs_run_in_sandbox(count_in_sandbox, &count, limit_ms);
-	pgs_end_probe(level->statement, pgs_now() - started);
+	pgs_end_probe(level->statement, pgs_now() - started, result->failure != NULL || result->plan.noisy);
 	if (outcome != PGS_FINISHED && result->failure != NULL)
 		result->failure = failures[outcome];
 	if (outcome == PGS_TIMED_OUT)
