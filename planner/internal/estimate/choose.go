@@ -20,8 +20,9 @@ const (
 	cycleSteps = 600_000
 	// sketchSteps is for the sketches that go beside cheap passes.
 	sketchSteps = 600_000
-	// fetchSteps is for joining the rows that the server sends.
-	fetchSteps = 100_000
+	// fetchSteps is for joining the rows that the server sends, and cheapFetchSteps the same where passes took little.
+	fetchSteps      = 100_000
+	cheapFetchSteps = 1_000_000
 	// goodError is the relative error at which a figure is left as it is, and fineError that at which even a cheap
 	// query does not look at its sketches.
 	goodError = 0.1
@@ -144,14 +145,16 @@ func (s *Session) improve(drafts []draft) {
 		left, s.steps = s.steps, shared
 		return left
 	}
+	forFetching := fetchSteps
 	if isCheap {
-		// The passes have left time for sketches beside them.
+		// The passes have left time for sketches beside them, and for more of the server's rows.
+		forFetching = cheapFetchSteps
 		apart(sketchSteps, fineError, s.bySketches)
 		rivals = s.rivals(drafts, s.sampled == 0)
 		improveBy(target, s.byJoinSample(0))
 	}
 	improveBy(target, s.byJoinSample(1))
-	forFetching := apart(fetchSteps, goodError, s.byFetching(s.rarest))
+	forFetching = apart(forFetching, goodError, s.byFetching(s.rarest))
 	if !isCheap {
 		improveBy(goodError, s.bySketches)
 	}
