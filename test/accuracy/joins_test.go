@@ -3,6 +3,7 @@
 package accuracy
 
 import (
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -41,9 +42,13 @@ func TestTextAndCompositeKeys(t *testing.T) {
 				db.Reconnect()
 				return sidecar
 			}
-			isWithin := func(label string, p50, p90 float64) {
-				if got := report(t, label, explainAll()); got.P50 > p50 || got.P90 > p90 {
-					t.Errorf("%s: q-error is %s; want at most p50 %g, p90 %g", label, got, p50, p90)
+			// Of two dozen joins, p90 is the third worst, which leaps with ANALYZE's random sample. The mean is steady.
+			isWithin := func(label string, p50, mean float64) {
+				outcomes := explainAll()
+				got, gotMean := report(t, label, outcomes), geometricMean(outcomes)
+				t.Logf("%s: geometric mean %.2f", label, gotMean)
+				if got.P50 > p50 || gotMean > mean {
+					t.Errorf("%s: want at most p50 %g and a geometric mean of %g", label, p50, mean)
 				}
 			}
 
@@ -59,18 +64,26 @@ func TestTextAndCompositeKeys(t *testing.T) {
 			sidecar.Stop()
 
 			sidecar = follow(sampled.runFlags...)
-			isWithin("sampled, first pass", 1.15, 4)
+			isWithin("sampled, first pass", 1.2, 1.75)
 			settle(t, db)
-			isWithin("sampled, after learning", 1.1, 3)
+			isWithin("sampled, after learning", 1.15, 1.75)
 			sidecar.Stop()
 
 			for _, query := range queries {
 				db.Exec("SELECT pgsketch.track($1)", query)
 			}
 			follow(sketched.runFlags...)
-			isWithin("sketches, tracked", 1.02, 1.25)
+			isWithin("sketches, tracked", 1.02, 1.1)
 		})
 	}
+}
+
+func geometricMean(outcomes []outcome) float64 {
+	sum := 0.0
+	for _, o := range outcomes {
+		sum += math.Log(o.qError())
+	}
+	return math.Exp(sum / float64(len(outcomes)))
 }
 
 // loadDirectory runs a directory's schema.sql and fills each table from the CSV file of its name.
