@@ -53,8 +53,8 @@ func TestStatusAndVerify(t *testing.T) {
 		Verdicts: []wire.Verdict{{OID: oid(db, "a"), Equal: true}, {OID: oid(db, "b"), Detail: "differs"}},
 	}))
 	wantEqual(t, "status", rows(db, "TABLE pgsketch.status"), "(a,ready,,whole,5,6,7,8,0.5) (b,stale,why,,0,0,0,0,0)")
-	wantEqual(t, "sidecar", rows(db, "SELECT running, version, lag, applied_lsn, memory_used, memory_limit FROM pgsketch.sidecar()"),
-		"(t,9,00:00:01.5,1/2,3,4)")
+	wantEqual(t, "sidecar", rows(db, "SELECT running, version, lag, applied_lsn = '1/2', memory_used, memory_limit FROM pgsketch.sidecar()"),
+		"(t,9,00:00:01.5,t,3,4)")
 	wantEqual(t, "sync while unsettled", db.Bool("SELECT pgsketch.sync('0')"), false)
 	wantEqual(t, "verify", rows(db, "SELECT * FROM pgsketch.verify()"), "(a,t,) (b,f,differs)")
 	wantError(t, db, "DELETE FROM a; SELECT pgsketch.verify()", "has written")
