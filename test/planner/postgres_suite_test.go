@@ -21,6 +21,8 @@ var source = flag.String("source", "", "an unpacked source tree of the installed
 // notResults matches what may differ without any query's result being wrong.
 var notResults = []*regexp.Regexp{
 	regexp.MustCompile(`(?m)^ +(QUERY PLAN|explain\w*) *\n-+\n(.*\n)*?\(\d+ rows?\)\n`),
+	// stats_ext prints the planner's estimate beside the actual count.
+	regexp.MustCompile(`(?m)^ estimated \| actual *\n[-+]+\n +\d+`),
 	regexp.MustCompile(`(?m)^Publications:\n|^    "pgsketch"\n|^Replica Identity: FULL\n`),
 }
 
