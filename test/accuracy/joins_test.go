@@ -3,13 +3,13 @@
 package accuracy
 
 import (
-	"math"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/pgsketch/pgsketch/internal/testing/testbed"
 )
@@ -42,13 +42,13 @@ func TestTextAndCompositeKeys(t *testing.T) {
 				db.Reconnect()
 				return sidecar
 			}
-			// Of two dozen joins, p90 is the third worst, which leaps with ANALYZE's random sample. The mean is steady.
-			isWithin := func(label string, p50, mean float64) {
+			// Of two dozen joins, p90 is the third worst, which leaps with the sidecar's random draws. The mean is steadier.
+			isWithin := func(label string, p50, p90, mean float64) {
 				outcomes := explainAll()
-				got, gotMean := report(t, label, outcomes), geometricMean(outcomes)
+				got, gotMean := report(t, label, outcomes), stat.GeometricMean(qErrors(outcomes), nil)
 				t.Logf("%s: geometric mean %.2f", label, gotMean)
-				if got.P50 > p50 || gotMean > mean {
-					t.Errorf("%s: want at most p50 %g and a geometric mean of %g", label, p50, mean)
+				if got.P50 > p50 || got.P90 > p90 || gotMean > mean {
+					t.Errorf("%s: want at most p50 %g, p90 %g and a geometric mean of %g", label, p50, p90, mean)
 				}
 			}
 
@@ -64,26 +64,18 @@ func TestTextAndCompositeKeys(t *testing.T) {
 			sidecar.Stop()
 
 			sidecar = follow(sampled.runFlags...)
-			isWithin("sampled, first pass", 1.2, 1.75)
+			isWithin("sampled, first pass", 1.15, 4, 1.75)
 			settle(t, db)
-			isWithin("sampled, after learning", 1.15, 1.75)
+			isWithin("sampled, after learning", 1.1, 6, 1.75)
 			sidecar.Stop()
 
 			for _, query := range queries {
 				db.Exec("SELECT pgsketch.track($1)", query)
 			}
 			follow(sketched.runFlags...)
-			isWithin("sketches, tracked", 1.02, 1.1)
+			isWithin("sketches, tracked", 1.02, 1.25, 1.1)
 		})
 	}
-}
-
-func geometricMean(outcomes []outcome) float64 {
-	sum := 0.0
-	for _, o := range outcomes {
-		sum += math.Log(o.qError())
-	}
-	return math.Exp(sum / float64(len(outcomes)))
 }
 
 // loadDirectory runs a directory's schema.sql and fills each table from the CSV file of its name.

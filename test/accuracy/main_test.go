@@ -53,14 +53,17 @@ type outcome struct {
 
 func (o outcome) qError() float64 { return qerror.Of(o.estimate, o.truth) }
 
-// report logs the distribution of the errors and the worst of them.
-func report(t *testing.T, label string, outcomes []outcome) qerror.Summary {
-	t.Helper()
-	var errors []float64
+func qErrors(outcomes []outcome) (errors []float64) {
 	for _, o := range outcomes {
 		errors = append(errors, o.qError())
 	}
-	summary := qerror.Summarize(errors)
+	return errors
+}
+
+// report logs the distribution of the errors and the worst of them.
+func report(t *testing.T, label string, outcomes []outcome) qerror.Summary {
+	t.Helper()
+	summary := qerror.Summarize(qErrors(outcomes))
 	sorted := slices.SortedFunc(slices.Values(outcomes), func(a, b outcome) int { return cmp.Compare(b.qError(), a.qError()) })
 	var text strings.Builder
 	for _, o := range sorted[:min(*worst, len(sorted))] {

@@ -56,7 +56,7 @@ const market = `
 	INSERT INTO offer SELECT i, CASE WHEN i > 29000 THEN 0 ELSE 1 + i % 10 END FROM generate_series(1, 30000) i;
 	CREATE INDEX ON offer (seller);
 	CREATE TABLE bid (id int PRIMARY KEY, offer_id int REFERENCES offer);
-	INSERT INTO bid SELECT i, CASE WHEN i <= 3 THEN 29000 + i ELSE 1 + i::bigint * 7919 % 29000 END FROM generate_series(1, 400000) i;
+	INSERT INTO bid SELECT i, CASE WHEN i <= 3 THEN 29000 + i ELSE 1 + i::bigint * 7919 % 29000 END FROM generate_series(1, 100000) i;
 	CREATE INDEX ON bid (offer_id);
 	ANALYZE`
 
@@ -86,16 +86,12 @@ func TestASlowConstantShowsItselfInOneRun(t *testing.T) {
 			return ours
 		}
 		slowRunsOfOurs(12)
-		// Scattered times make the comparison longer.
-		ours := slowRunsOfOurs(10)
-		for retries := 10; retries > 0 && (ours < 9 || find(t, db, "newest").Verdict != "faster"); retries-- {
-			ours = slowRunsOfOurs(10)
-		}
-		if ours < 9 {
+		before := find(t, db, "newest")
+		if ours := slowRunsOfOurs(10); ours < 9 {
 			t.Errorf("%s: the slow constant got our plan %d times in 10: %+v", format, ours, find(t, db, "newest"))
 		}
-		if after := wantVerdict(t, db, "newest", "faster"); after.Calls != int64(run+run/30) {
-			t.Errorf("after %d runs: %+v", run+run/30, after)
+		if after := wantVerdict(t, db, "newest", "faster"); after.Calls != before.Calls+310 {
+			t.Errorf("%+v, then %+v", before, after)
 		}
 	}
 }
