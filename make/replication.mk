@@ -1,7 +1,7 @@
 # Long tests and benchmarks of following the WAL; docs/internals/replication.md describes them.
 
 # Each round is 36 faults.
-ROUNDS ?= 14
+test-faults: ROUNDS ?= 14
 SEED ?= 1
 FUZZTIME ?= 30s
 

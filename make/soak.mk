@@ -2,7 +2,8 @@
 
 # An application with tight timeouts, behind PgBouncer and beside two replicas, through check, init, migrations,
 # kills and drop. It wants a machine to itself. SEED and ROUNDS vary it.
-soak: ROUNDS = 30
+SEED ?= 1
+soak: ROUNDS ?= 30
 soak:
 	@scripts/install-deps --test
 	go test -count=1 -timeout=0 -v -run TestSoak ./test/cli -soak.stock -soak.seed=$(SEED) -soak.rounds=$(ROUNDS) \
